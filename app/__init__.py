@@ -1,0 +1,1 @@
+"""The multiget service. Importing this package, or its client, does not import numba."""

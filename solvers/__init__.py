@@ -1,0 +1,18 @@
+"""Numbers in, numbers out: assign keys to replicas so that the last server finishes as early as possible."""
+
+from solvers.catalog import ALGORITHMS
+from solvers.entry import solve
+from solvers.errors import BudgetExceededError, InvalidInputError, NotApplicableError, SolverError
+from solvers.sets import ReplicaSets
+from solvers.solution import Solution
+
+__all__ = [
+    "ALGORITHMS",
+    "BudgetExceededError",
+    "InvalidInputError",
+    "NotApplicableError",
+    "ReplicaSets",
+    "Solution",
+    "SolverError",
+    "solve",
+]

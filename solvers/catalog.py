@@ -1,0 +1,27 @@
+"""The named algorithms: what each promises, and where its code is. That code is imported on first use."""
+
+import importlib
+from collections.abc import Callable
+from typing import NamedTuple, cast
+
+from solvers.options import Options
+from solvers.problem import Outcome, Problem
+
+Run = Callable[[Problem, Options], Outcome]
+
+
+class Entry(NamedTuple):
+    """One algorithm. Its module has ``run(problem, options) -> Outcome``."""
+
+    module: str
+    promise: str
+
+    def load(self) -> Run:
+        return cast(Run, importlib.import_module(self.module).run)
+
+
+CATALOG = {
+    "greedy": Entry("solvers.general.greedy", "none"),
+}
+
+ALGORITHMS = ("auto", *CATALOG)

@@ -1,0 +1,39 @@
+"""The baseline: each key in turn goes to the replica that would finish it first."""
+
+import numpy as np
+
+from solvers.chance import below, scramble
+from solvers.jit import INT, Ints, kernel, step
+from solvers.options import Options
+from solvers.problem import PROBLEM, Outcome, Problem
+
+
+@step
+def place_in_order(problem: Problem, order: Ints, seed: int) -> Ints:
+    """Place the keys in this order. Each looks at its replicas from a random one on, so ties fall at random."""
+    cost, start, replica, load, speed = problem
+    chance = np.full(1, scramble(seed))
+    free, pace = load.copy(), 1 / speed
+    server_of = np.empty(len(cost), np.int64)
+    for key in order:
+        count = start[key + 1] - start[key]
+        at = below(chance, count)
+        best, earliest = 0, np.inf
+        for _ in range(count):
+            server = replica[start[key] + at]
+            done = free[server] + cost[key] * pace[server]
+            if done < earliest:
+                best, earliest = server, done
+            at = at + 1 if at + 1 < count else 0
+        server_of[key], free[best] = best, earliest
+    return server_of
+
+
+@kernel(PROBLEM, INT)
+def greedy(problem: Problem, seed: int) -> Ints:
+    """Each key's server, taking the keys in request order."""
+    return place_in_order(problem, np.arange(len(problem.cost)), seed)
+
+
+def run(problem: Problem, options: Options) -> Outcome:
+    return Outcome(greedy(problem, options.seed), 0.0)
