@@ -48,7 +48,7 @@ class Popularity:
     def draw(self, rng: np.random.Generator, count: int) -> NDArray[np.int64]:
         """`count` independent reads, so popular keys repeat."""
         at = np.searchsorted(self._cumulative, rng.random(count) * self._cumulative[-1])
-        return at.astype(np.int64)
+        return np.asarray(at, np.int64)
 
     def distinct(self, rng: np.random.Generator, count: int) -> NDArray[np.int64]:
         """One multi-get: the first `count` different keys that are read, or all the keys if there are fewer."""
