@@ -1,0 +1,81 @@
+"""From the bytes of a file to the reader of its format."""
+
+import gzip
+import io
+import re
+import zlib
+
+from app.errors import InvalidError, TooLargeError
+from app.limits import Limits
+from app.placement.readers import cluster_nodes, describering, json_text, memcached, nodetool_ring, refusals
+from app.placement.readers.replication import read_replication
+from app.placement.readers.source import Json, Line, Reading, Source, is_prompt, quote
+from app.textfile import decode
+
+_FORMATS = (
+    (json_text.recognises, json_text.read),
+    (describering.recognises, describering.read),
+    (cluster_nodes.recognises, cluster_nodes.read),
+    (nodetool_ring.recognises, nodetool_ring.read),
+)
+_LINES_TO_RECOGNISE = 10_000
+_LONGEST_LINE = 2**20  # A Redis node that is migrating every slot has a line of 0.9 MB.
+# A terminal's colours and window titles, and the invisible characters that come with text copied from a page.
+_UNSEEN = re.compile(r"\x1b(?:\[[0-?]*+[ -/]*+[@-~]|\][^\x07\x1b\n]*+(?:\x07|\x1b\\))|[\ufeff\u200b]")
+
+
+def read_topology(data: bytes, replication: str | None = None, *, limits: Limits | None = None) -> Json:
+    """The topology in a store's own output, as the JSON that a request takes.
+
+    `replication` is `3` or `dc1:3,dc2:2`, for output that does not state it. What cannot be read right raises
+    `InvalidError`, which names the line and the remedy; what is past `limits` raises `TooLargeError`.
+    """
+    return read(data, replication, limits or Limits()).topology
+
+
+def read(data: bytes, replication: str | None, limits: Limits) -> Reading:
+    """As `read_topology`, with the format's name and the notes."""
+    factors = read_replication(replication) if replication and replication.strip() else None
+    # Bytes of a legacy code page do no harm in a prompt or a footer. In a name they are refused.
+    text = _UNSEEN.sub("", decode(_unpacked(data, limits), replace=True))
+    source = Source(_lines(text, limits), bool(text.rpartition("\n")[2].strip()), factors, limits)
+
+    head = source.lines[:_LINES_TO_RECOGNISE]
+    reader = next((reader for line in head for recognises, reader in _FORMATS if recognises(line.text)), None)
+    if reader is not json_text.read and (long := max(source.lines, key=_length)) and _length(long) > _LONGEST_LINE:
+        raise TooLargeError(f"line {long.number}: longer than the limit of {_LONGEST_LINE:,} characters")
+    if reader:
+        return reader(source)
+    for line in head:
+        if mistake := refusals.mistake(line.text):
+            raise line.error(mistake)
+    if any(memcached.recognises(line.text) for line in head):
+        return memcached.read(source)
+    first = next((line for line in head if not is_prompt(line.text)), head[0])
+    raise first.error(f"{quote(first.text)} {refusals.UNKNOWN}")
+
+
+def _length(line: Line) -> int:
+    return len(line.text)
+
+
+def _unpacked(data: bytes, limits: Limits) -> bytes:
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+                data = file.read(limits.body_bytes + 1)
+        except (OSError, EOFError, zlib.error):
+            raise InvalidError("the gzip file is cut short or damaged; copy it again") from None
+    if len(data) > limits.body_bytes:
+        raise TooLargeError(f"the file is larger than the limit of {limits.body_bytes:,} bytes")
+    return data
+
+
+def _lines(text: str, limits: Limits) -> list[Line]:
+    # A line takes a hundred bytes once it is numbered, so their count is bounded as well as the file's size.
+    if text.count("\n") > (most := 4 * (limits.tokens + limits.servers) + _LINES_TO_RECOGNISE):
+        raise TooLargeError(f"the file has more than {most:,} lines, more than any topology within the limits needs")
+    lines = [Line(number, line) for number, line in enumerate(map(str.strip, text.split("\n")), 1) if line]
+    if not lines:
+        raise InvalidError("the file is empty. If a command wrote it, run that again and look for its error")
+    return lines
