@@ -22,6 +22,7 @@ class Entry(NamedTuple):
 
 CATALOG = {
     "greedy": Entry("solvers.general.greedy", "none"),
+    "exact": Entry("solvers.exact.descent", "optimal, or its best so far with a true bound"),
 }
 
 ALGORITHMS = ("auto", *CATALOG)

@@ -1,0 +1,60 @@
+"""`exact`: from a good partition, ask the integer program for a better one until it proves that there is none."""
+
+import numpy as np
+
+from solvers.entry import solve
+from solvers.exact.grain import grain_of
+from solvers.exact.program import Cover, attempt, room_at
+from solvers.groups import group_keys
+from solvers.jit import Floats, Ints
+from solvers.options import Options
+from solvers.problem import OPTIMAL_WITHIN, ROUNDING, Outcome, Problem, makespan_of, work_of
+from solvers.sets import ReplicaSets
+
+
+def run(problem: Problem, options: Options) -> Outcome:
+    sets = ReplicaSets(problem.start, problem.replica, len(problem.load))
+    start = solve(sets, problem.cost, loads=problem.load, speeds=problem.speed, seed=options.seed)
+    return improve(problem, options, Outcome(start.server_of, start.lower_bound))
+
+
+def improve(problem: Problem, options: Options, start: Outcome) -> Outcome:
+    """The best partition and bound that the time allows, neither worse than the start's."""
+    best, lower = start
+    makespan = makespan_of(problem, best)
+    if makespan <= lower * (1 + OPTIMAL_WITHIN) or options.seconds_left() <= 0:
+        return start
+    groups, grain = group_keys(problem), grain_of(problem.cost)
+    covers: list[Cover] = []
+    latest = best
+    while makespan > lower * (1 + OPTIMAL_WITHIN) and options.seconds_left() > 0:
+        target = makespan * (1 - OPTIMAL_WITHIN / 2)
+        covers += _covers(problem, latest, room_at(problem, target))
+        found, bound, finished = attempt(problem, groups, grain, covers, lower, target, options.seconds_left())
+        lower = max(lower, _next_finish(problem, grain, min(bound, target) * (1 - ROUNDING)))
+        if found is not None:
+            latest = found
+            if makespan_of(problem, found) < makespan:
+                best, makespan = found, makespan_of(problem, found)
+        if not finished:
+            break
+    return Outcome(best, lower)
+
+
+def _covers(problem: Problem, server_of: Ints, room: Floats) -> list[Cover]:
+    """For each server that this partition overfills, the fewest of its keys that do so."""
+    covers = {}
+    for server in np.flatnonzero(work_of(problem, server_of) > room):
+        costs = np.sort(problem.cost[server_of == server])[::-1]
+        costs = costs[: np.searchsorted(np.cumsum(costs), room[server], side="right") + 1]
+        covers[costs.tobytes()] = Cover(*np.unique(costs, return_counts=True))
+    return list(covers.values())
+
+
+def _next_finish(problem: Problem, grain: float, time: float) -> float:
+    """The first moment from `time` on at which any server can finish, if all work is a multiple of the grain."""
+    if not grain:
+        return time
+    with np.errstate(over="ignore"):
+        work = np.maximum(np.ceil(room_at(problem, time) / grain), 1) * grain
+    return float((problem.load + np.minimum(work, room_at(problem, time) + grain) / problem.speed).min())

@@ -1,0 +1,97 @@
+"""The integer program of Canon, Dugois and Marchal (§2.2), posed so that HiGHS's tolerances cannot fake a proof.
+
+It asks for the best partition that meets a target, and errs only by admitting too much: each server's room is either
+a whole number of grains or a little too large. So "infeasible" is a proof, while a solution has to be checked.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.groups import Groups
+from solvers.highs import Entries, Program, Status, join
+from solvers.jit import Floats, Ints
+from solvers.problem import Problem
+
+# The share by which a room is overstated, and a bound understated: ten times HiGHS's loosest tolerance.
+MARGIN = 1e-5
+# A room is counted in grains if it holds at most this many, so that one grain too much is no matter of tolerance.
+_MOST_GRAINS = 1 / MARGIN
+
+
+class Cover(NamedTuple):
+    """So many keys of each of these costs: too much for any server whose room is less than their work."""
+
+    costs: Floats
+    counts: Ints
+
+
+class Attempt(NamedTuple):
+    """A partition that may meet the target, and a bound on those that do: infinite if there is none."""
+
+    server_of: Ints | None
+    bound: float
+    finished: bool
+
+
+def room_at(problem: Problem, target: float) -> Floats:
+    """The work that each server can finish by the target."""
+    return np.maximum(target - problem.load, 0) * problem.speed
+
+
+def attempt(
+    problem: Problem, groups: Groups, grain: float, covers: Sequence[Cover], lower: float, target: float, seconds: float
+) -> Attempt:
+    """Minimise the makespan between `lower` and `target`."""
+    room = room_at(problem, target)
+    groups = groups.keep(np.flatnonzero((groups.cost <= room[groups.server]) & (problem.load[groups.server] <= target)))
+    if not np.bincount(groups.group, minlength=len(groups.size)).all():
+        return Attempt(None, np.inf, True)
+
+    program = Program(mip_rel_gap=0.0, mip_abs_gap=0.0)
+    taken = program.add_columns(len(groups.group), upper=groups.size[groups.group])
+    program.make_integer(taken)
+    program.add_rows(len(groups.size), Entries(groups.group, taken, 1), lower=groups.size, upper=groups.size)
+    _add_rooms(program, groups, taken, room, room_at(problem, lower), grain)
+    for cover in covers:
+        for server in np.flatnonzero(room < cover.costs @ cover.counts).tolist():
+            _forbid(program, groups, taken, cover, server)
+
+    result = program.solve(seconds)
+    if result.status is Status.INFEASIBLE:
+        return Attempt(None, np.inf, True)
+    bound = lower + (target - lower) * max(0.0, result.bound - MARGIN)
+    counts = np.rint(result.values[: len(taken)]).astype(np.int64)
+    whole = len(counts) > 0 and np.array_equal(np.bincount(groups.group, counts), groups.size)
+    return Attempt(groups.place(counts) if whole else None, bound, whole and result.status is Status.OPTIMAL)
+
+
+def _add_rooms(program: Program, groups: Groups, taken: Ints, room: Floats, least_room: Floats, grain: float) -> None:
+    """The objective runs from 0 at the lower bound to 1 at the target, and each room grows along a straight line.
+
+    For a server whose load lies between the two, the line overstates the room. In exchange the program needs no
+    variable for whether that server is asked.
+    """
+    m, scale = len(room), np.where(room > 0, room, 1)
+    objective = program.add_columns(1, cost=1, upper=1)
+    shares = Entries(groups.server, taken, groups.cost / scale[groups.server])
+    growth = Entries(np.arange(m), objective, (least_room - room) / scale)
+    program.add_rows(m, join(shares, growth), upper=least_room / scale + MARGIN)
+    if grain and room.max() <= grain * _MOST_GRAINS:
+        program.add_rows(m, Entries(groups.server, taken, np.rint(groups.cost / grain)), upper=np.floor(room / grain))
+
+
+def _forbid(program: Program, groups: Groups, taken: Ints, cover: Cover, server: int) -> None:
+    """The server stays short of the cover's count for at least one of its costs."""
+    edges = np.flatnonzero(groups.server == server)
+    edges = edges[np.isin(groups.cost[edges], cover.costs)]
+    kinds, kind = len(cover.costs), np.searchsorted(cover.costs, groups.cost[edges])
+    spare = np.bincount(kind, groups.size[groups.group[edges]], kinds) - cover.counts
+    if spare.min() < 0:
+        return
+    reached = program.add_columns(kinds, upper=1)
+    program.make_integer(reached)
+    entries = join(Entries(kind, taken[edges], 1), Entries(np.arange(kinds), reached, -1 - spare))
+    program.add_rows(kinds, entries, upper=cover.counts - 1)
+    program.add_rows(1, Entries(0, reached, 1), upper=kinds - 1)

@@ -1,0 +1,54 @@
+import random
+
+import numpy as np
+import pytest
+
+from solvers import solve
+from solvers.exact.descent import improve
+from solvers.groups import group_keys
+from solvers.options import Options
+from solvers.problem import Outcome, makespan_of
+from tests.oracles.brute import check, optimum
+from tests.oracles.cases import any_sets, random_case
+from tests.solvers.named.support import AMPLE_MS, problem_of
+
+
+def near_ties(seed):
+    """Partitions that differ by less than HiGHS's tolerances, and by more than ours."""
+    rng = random.Random(seed)
+    n, m, step = rng.randint(4, 9), rng.randint(2, 4), 10.0 ** -rng.randint(4, 9)
+    return {
+        "replicas": any_sets(rng, n, m, most=4),
+        "costs": [rng.choice([0, 1, 1, 2, 3]) + step * rng.randint(1, 9) for _ in range(n)],
+        "loads": [rng.choice([0, 0, 1, step]) for _ in range(m)],
+    }
+
+
+def test_answers_are_optimal_and_proven():
+    for case in map(random_case, range(200)):
+        solution = solve(**case, algorithm="exact", budget_ms=AMPLE_MS)
+        check(case, solution, optimum(case))
+        assert solution.optimal
+        assert solution.algorithm == "exact"
+
+
+@pytest.mark.parametrize("make", [near_ties, lambda seed: random_case(seed, down=False)])
+def test_the_program_alone_gets_from_the_primaries_to_a_proof(make):
+    for case in map(make, range(100)):
+        if min(case["costs"]) > 0:
+            problem, best = problem_of(case), optimum(case)
+            server_of, lower = improve(problem, Options(AMPLE_MS), Outcome(problem.replica[problem.start[:-1]], 0.0))
+            assert lower <= best * (1 + 1e-10)
+            assert makespan_of(problem, server_of) <= lower * (1 + 1e-9)
+
+
+def test_with_no_time_it_answers_with_its_start():
+    case = near_ties(1)
+    check(case, solve(**case, algorithm="exact", budget_ms=0), optimum(case))
+
+
+def test_identical_keys_share_variables():
+    groups = group_keys(problem_of({"replicas": [[0, 1], [1, 0], [0, 1], [1, 2], [0]], "costs": [2, 2, 3, 2, 2]}))
+    members = np.split(groups.keys, np.cumsum(groups.size)[:-1])
+    assert sorted(one.tolist() for one in members) == [[0, 1], [2], [3], [4]]
+    assert len(groups.server) == 7
