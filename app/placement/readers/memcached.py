@@ -14,6 +14,8 @@ _SERVER = re.compile(
     r"(?:--SERVER=)?(?P<host>[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}+|\[[0-9A-Fa-f:.]{2,45}+\])"
     r"(?::(?P<port>[0-9]{1,5}+))?(?:(?::|/\?| )(?P<weight>[0-9]{1,10}+))?"
 )
+# `db1# cat servers` is root's prompt, but `db1 # old` and `db1:11211# old` are servers.
+_BEFORE_A_COMMENT = re.compile(r"[^#@~$>]*+(?:(?<=\s)|(?<=[0-9]{4})|(?<=:[0-9]))#")
 _ENTRY = re.compile(r"[^\s,;]++(?:\s++[0-9]++(?![^\s,;]))?")
 
 
@@ -63,10 +65,10 @@ def read(source: Source) -> Reading:
 
 
 def _entries(text: str) -> Iterator[str]:
-    code = text.partition(" #")[0].partition("\t#")[0]
-    if not code.startswith(("#", "```")) and not is_prompt(code):
-        for entry in _ENTRY.finditer(code):
-            yield " ".join(entry[0].split()).strip("\"'")
+    if text.startswith("```") or (is_prompt(text) and not _BEFORE_A_COMMENT.match(text)):
+        return
+    for entry in _ENTRY.finditer(text.partition("#")[0]):
+        yield " ".join(entry[0].split()).strip("\"'")
 
 
 def _match(entry: str) -> re.Match[str] | None:

@@ -13,7 +13,7 @@ Replication: TypeAlias = int | dict[str, int]
 _LONGEST_NAME = 255
 _LONGEST_QUOTE = 60
 # `$ …`, `user@host:~$ …`, `[root@db1 ~]# …`, `PS C:\> …`, `127.0.0.1:7000> …`, `❯ …`
-_PROMPT = re.compile(r"(?:PS [^>]{0,260}+>|[A-Z]:\\[^>]{0,260}+>|➜|[^$#%>❯\"{]{0,260}+(?:[$#%>❯](?:\s|$)))")
+_PROMPT = re.compile(r"(?:PS [^>]{0,260}+>|[A-Z]:\\[^>]{0,260}+>|[^$#%<>❯➜\"{]{0,260}+(?:[$#%>](?:\s|$)|[❯➜]))")
 
 
 class Line(NamedTuple):

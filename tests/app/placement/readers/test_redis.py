@@ -1,0 +1,112 @@
+import json
+
+import pytest
+
+from app.errors import InvalidError
+from tests.app.placement.readers.samples import NODES, REDIS_TOPOLOGY, A, B, C, D, E, member, node, read
+
+WHOLE = node(A, "10.0.0.1:7000@17000", "myself,master", slots="0-16383")
+
+
+def test_the_order_of_the_lines_does_not_change_the_topology():
+    assert read("".join(reversed(NODES.splitlines(keepends=True)))) == REDIS_TOPOLOGY
+
+
+def test_a_migration_in_either_direction_marks_the_slot_and_leaves_its_owner():
+    text = NODES.replace("0-7999 8001", f"0-7999 8001 [33->-{B}] [9000-<-{B}]")
+    assert read(text) == REDIS_TOPOLOGY | {"migrating": [33, 9000]}
+
+
+@pytest.mark.parametrize("flag", ["fail", "fail?", "handshake"])
+def test_a_failing_node_is_down(flag):
+    assert read(WHOLE + node(B, "10.0.0.2:7000@17000", f"slave,{flag}", A))["down"] == ["10.0.0.2:7000"]
+
+
+def test_nodes_that_hold_nothing_or_have_no_address_are_left_out():
+    others = (
+        node(B, ":0@0", "slave,noaddr", A)
+        + node(C, ":0@0", "slave,fail,noaddr", A)
+        + node(D, "10.0.0.4:7000@17000", "handshake")
+        + node(E, "10.0.0.5:7000", "master")
+    )
+    assert read(WHOLE + others) == read(WHOLE)
+
+
+def test_a_primary_with_no_address_stays_first_so_that_its_replica_is_not_taken_for_it():
+    topology = read(node(A, ":0@0", "master,noaddr", slots="0-16383") + node(B, "10.0.0.2:7000", "myself,slave", A))
+    assert (topology["shards"][0]["servers"], topology["down"]) == ([A, "10.0.0.2:7000"], [A])
+
+
+def test_a_dead_node_does_not_take_down_the_live_one_that_has_its_address():
+    assert read(node(B, "10.0.0.1:7000@17000", "slave,fail", A) + WHOLE) == read(WHOLE)
+
+
+def test_a_node_with_tls_alone_is_named_by_that_port():
+    assert read(WHOLE.replace(":7000@17000", ":0@17000,,tls-port=7000")) == read(WHOLE)
+
+
+def test_the_higher_epoch_wins_a_slot():
+    topology = read(node(B, "10.0.0.2:7000", "master", epoch=2, slots="100-199") + WHOLE)
+    assert [shard["slots"] for shard in topology["shards"]] == [[[0, 99], [200, 16383]], [[100, 199]]]
+
+
+def test_a_whole_file_may_leave_slots_unassigned():
+    assert read(WHOLE.replace("16383", "99"))["shards"][0]["slots"] == [[0, 99]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (NODES[:-8], "line 4: the file stops with no line end and no node holds slots 80-7999, 8001"),
+        (NODES[:-30], "line 4: .*cut short"),
+        (NODES[10:], "line 1: .*cut short"),
+        (NODES + "e" * 12, "line 5: .*cut short"),
+        (NODES.replace(" 8001", "\n8001"), "line 5: .*cut short"),
+        (NODES.replace("16383", "163"), "line 3: .*'8002-163' is not a range"),
+        (NODES.replace("16383", "16384"), "line 3: .*not a range within 0-16383"),
+        (NODES.replace("10.0.0.3:7000", "10.0.0.3"), "line 1: .*ip:port"),
+        (NODES[: NODES.rindex(A)], "line 1: this replica's primary.* has no line"),
+        (node(B, "10.0.0.2:7000", "master", slots="0-99"), "line 1: lines are missing"),
+        (NODES + NODES, "line 5: this node is also on line 1"),
+        (WHOLE + node(B, "10.0.0.2:7000", "master", slots="7"), "line 2: .*same epoch also claims slots 7"),
+        (WHOLE + node(B, "10.0.0.1:7000", "slave", A), r"line 2: .*another live node \(line 1\)"),
+        (node(A, ":7000@17000", "myself,master"), "line 1: no node up to here holds a slot"),
+    ],
+    ids=lambda value: value[:30] if value.startswith("line") else "",
+)
+def test_nodes_that_cannot_be_read_right_are_refused(text, message):
+    with pytest.raises(InvalidError, match=message):
+        read(text)
+
+
+def shards(*members, slots=(0, 16383)):
+    return json.dumps([{"slots": slots, "nodes": members}])
+
+
+def test_after_a_failover_the_live_primary_comes_first_and_only_online_nodes_read():
+    topology = read(
+        shards(member(A, "a", "master", "fail"), member(B, "b", "replica", "loading"), member(C, "c", "master"))
+    )
+    assert topology["shards"][0]["servers"] == ["c:7000", "a:7000", "b:7000"]
+    assert topology["down"] == ["a:7000", "b:7000"]
+
+
+def test_a_shard_may_have_slots_as_strings_and_a_tls_port_alone():
+    text = shards(member(A, "10.0.0.1", "master"), slots=["0", "16383"]).replace('"port"', '"tls-port"')
+    assert read(text) == read(WHOLE)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[]", "line 1: no shard holds a slot"),
+        (shards(), "shard 1: it has slots but no node"),
+        (shards(member(A, "a", "master"), slots=[0]), "shard 1: `slots` does not hold pairs"),
+        (shards(member(A, "a", "master"), slots=[0, True]), "shard 1: `slots` has a pair that is not a range"),
+        (shards(member(A, "a", "master", None)), "shard 1, node 1: it lacks `health`"),
+        (json.dumps(json.loads(shards(member(A, "a", "master"))) * 2), "shard 2: an earlier shard also holds"),
+    ],
+)
+def test_shards_that_cannot_be_read_right_are_refused(text, message):
+    with pytest.raises(InvalidError, match=message):
+        read(text)
