@@ -7,20 +7,21 @@ from typing import Any
 import orjson
 
 from app.errors import InvalidError, TooLargeError
-from app.placement.readers import cluster_nodes, cluster_shards, memcached
+from app.placement.readers import cluster_nodes, cluster_shards, memcached, slots
 from app.placement.readers.source import Json, Line, Reading, Source
 
 # Not `[root@db1 ~]#` or `[::1]:11211`. The string is CLUSTER NODES through `redis-cli --json`.
 _OPENING = re.compile(r'\{|\[\s*+(?:[\[{"\]]|$)|"[0-9a-f]{40} .*\\n')
+_INDENT = re.compile(r"^[ \xa0]++", re.MULTILINE)  # As copied from a web page.
 
 
 def recognises(text: str) -> bool:
     return _OPENING.match(text) is not None
 
 
-def read(source: Source) -> Reading:
-    lines = source.lines[next(i for i, line in enumerate(source.lines) if recognises(line.text)) :]
-    start, document = lines[0], _parse(lines, source)
+def read(text: str, start: Line, source: Source) -> Reading:
+    """Read the value that begins on the line `start` of the file's `text`."""
+    document = _parse(_INDENT.sub("", text.split("\n", start.number - 1)[-1]), start, source)
     if isinstance(document, dict):
         return Reading("multiget JSON", _own(document, start, source))
     if isinstance(document, str):
@@ -36,25 +37,26 @@ def _within(source: Source, start: Line, texts: list[str]) -> Source:
     return replace(source, lines=[Line(start.number, text.strip()) for text in texts], open_ended=False)
 
 
-def _parse(lines: list[Line], source: Source) -> Any:
-    text = "\n".join(line.text for line in lines)
-    # Parsed, a list or an object takes twenty times the room of its brackets. A topology has two for each range.
-    if text.count("[") + text.count("{") > 2 * (source.limits.tokens + source.limits.servers) + 100_000:
-        raise TooLargeError(f"line {lines[0].number}: the JSON has more lists and objects than any topology may")
-    if "\ufffd" in text[: max(text.rfind("}"), text.rfind("]"), 0)]:
-        damaged = next(line for line in lines if "\ufffd" in line.text)
-        raise damaged.error("it has bytes that are not UTF-8; save the file as UTF-8")
+def _parse(text: str, start: Line, source: Source) -> Any:
+    def error_at(position: int, message: str) -> InvalidError:
+        return Line(start.number + text.count("\n", 0, min(position, len(text.rstrip()))), "").error(message)
+
+    # Parsed, a value takes some twenty times the room of its punctuation. A range has two brackets and a few commas.
+    entries = source.limits.tokens + source.limits.servers + slots.MOST_RANGES
+    if text.count("[") + text.count("{") > 2 * entries or text.count(",") > 8 * entries:
+        raise TooLargeError(f"line {start.number}: the JSON has more values than any topology within the limits")
+    if (damage := text.find("\ufffd", 0, max(text.rfind("}"), text.rfind("]"), 0))) >= 0:
+        raise error_at(damage, "it has bytes that are not UTF-8; save the file as UTF-8")
     try:
         return orjson.loads(text)
     except orjson.JSONDecodeError as error:
-        line, before, after = lines[min(error.lineno, len(lines)) - 1], text[: error.pos], text[error.pos :]
-        problem = f"{error.msg} at character {error.colno}"
+        end, problem = error.pos, f"{error.msg} at character {error.colno}"
     try:
-        document = orjson.loads(before)
+        document = orjson.loads(text[:end])
     except orjson.JSONDecodeError:
-        raise line.error(f"the JSON is cut short or damaged: {problem}. Mend it, or save it again") from None
-    if recognises(after.partition("\n")[0]) or after.startswith((",", "]", "}", '"')):
-        raise line.error("more JSON follows the end of the first value. Keep one topology in a file")
+        raise error_at(end, f"the JSON is cut short or damaged: {problem}. Mend it, or save it again") from None
+    if recognises(text[end:].partition("\n")[0]) or text.startswith((",", "]", "}", '"'), end):
+        raise error_at(end, "more JSON follows the end of the first value. Keep one topology in a file")
     return document  # What follows is a prompt or a footer.
 
 

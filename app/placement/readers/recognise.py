@@ -4,6 +4,9 @@ import gzip
 import io
 import re
 import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, islice
 
 from app.errors import InvalidError, TooLargeError
 from app.limits import Limits
@@ -13,11 +16,11 @@ from app.placement.readers.source import Json, Line, Reading, Source, is_prompt,
 from app.textfile import decode
 
 _FORMATS = (
-    (json_text.recognises, json_text.read),
     (describering.recognises, describering.read),
     (cluster_nodes.recognises, cluster_nodes.read),
     (nodetool_ring.recognises, nodetool_ring.read),
 )
+_LINE = re.compile(r"\S.*+")
 _LINES_TO_RECOGNISE = 10_000
 _LONGEST_LINE = 2**20  # A Redis node that is migrating every slot has a line of 0.9 MB.
 # A terminal's colours and window titles, and the invisible characters that come with text copied from a page.
@@ -38,25 +41,24 @@ def read(data: bytes, replication: str | None, limits: Limits) -> Reading:
     factors = read_replication(replication) if replication and replication.strip() else None
     # Bytes of a legacy code page do no harm in a prompt or a footer. In a name they are refused.
     text = _UNSEEN.sub("", decode(_unpacked(data, limits), replace=True))
-    source = Source(_lines(text, limits), bool(text.rpartition("\n")[2].strip()), factors, limits)
+    lines = _lines(text)
+    if not (head := list(islice(lines, _LINES_TO_RECOGNISE))):
+        raise InvalidError("the file is empty. If a command wrote it, run that again and look for its error")
+    source = Source(head, bool(text.rpartition("\n")[2].strip()), factors, limits)
 
-    head = source.lines[:_LINES_TO_RECOGNISE]
-    reader = next((reader for line in head for recognises, reader in _FORMATS if recognises(line.text)), None)
-    if reader is not json_text.read and (long := max(source.lines, key=_length)) and _length(long) > _LONGEST_LINE:
-        raise TooLargeError(f"line {long.number}: longer than the limit of {_LONGEST_LINE:,} characters")
-    if reader:
-        return reader(source)
+    for line in head:
+        if json_text.recognises(line.text):
+            return json_text.read(text, line, source)
+        for recognises, reader in _FORMATS:
+            if recognises(line.text):
+                return reader(replace(source, lines=_bounded(chain(head, lines), limits)))
     for line in head:
         if mistake := refusals.mistake(line.text):
             raise line.error(mistake)
     if any(memcached.recognises(line.text) for line in head):
-        return memcached.read(source)
+        return memcached.read(replace(source, lines=_bounded(chain(head, lines), limits)))
     first = next((line for line in head if not is_prompt(line.text)), head[0])
     raise first.error(f"{quote(first.text)} {refusals.UNKNOWN}")
-
-
-def _length(line: Line) -> int:
-    return len(line.text)
 
 
 def _unpacked(data: bytes, limits: Limits) -> bytes:
@@ -71,11 +73,20 @@ def _unpacked(data: bytes, limits: Limits) -> bytes:
     return data
 
 
-def _lines(text: str, limits: Limits) -> list[Line]:
-    # A line takes a hundred bytes once it is numbered, so their count is bounded as well as the file's size.
-    if text.count("\n") > (most := 4 * (limits.tokens + limits.servers) + _LINES_TO_RECOGNISE):
-        raise TooLargeError(f"the file has more than {most:,} lines, more than any topology within the limits needs")
-    lines = [Line(number, line) for number, line in enumerate(map(str.strip, text.split("\n")), 1) if line]
-    if not lines:
-        raise InvalidError("the file is empty. If a command wrote it, run that again and look for its error")
-    return lines
+def _lines(text: str) -> Iterator[Line]:
+    number, position = 1, 0
+    for match in _LINE.finditer(text):
+        number += text.count("\n", position, position := match.start())
+        yield Line(number, match[0].rstrip())
+
+
+def _bounded(lines: Iterable[Line], limits: Limits) -> list[Line]:
+    """No format but JSON has much more than a line for each token or server."""
+    most = limits.tokens + limits.servers + _LINES_TO_RECOGNISE
+    kept = list(islice(lines, most + 1))
+    if len(kept) > most:
+        raise TooLargeError(f"line {kept[-1].number}: too many lines for the limit of {limits.tokens:,} tokens")
+    for line in kept:
+        if len(line.text) > _LONGEST_LINE:
+            raise TooLargeError(f"line {line.number}: longer than the limit of {_LONGEST_LINE:,} characters")
+    return kept
