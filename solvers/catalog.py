@@ -22,6 +22,10 @@ class Entry(NamedTuple):
 
 CATALOG = {
     "greedy": Entry("solvers.general.greedy", "none"),
+    "elfj": Entry(
+        "solvers.ring.elfj", "optimal for equal costs; else 2, or one largest key at the slowest speed above"
+    ),
+    "ktype": Entry("solvers.ring.ktype", "optimal"),
     "exact": Entry("solvers.exact.descent", "optimal, or its best so far with a true bound"),
 }
 

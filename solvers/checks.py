@@ -1,11 +1,8 @@
-"""Validation, done once ahead of any algorithm."""
-
-import math
+"""Validation of the numbers, done once ahead of any algorithm."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.catalog import ALGORITHMS
 from solvers.errors import InvalidInputError
 from solvers.jit import Flags, Floats, Ints, leaf
 
@@ -47,21 +44,6 @@ def down_flags(down: ArrayLike | None, servers: int) -> Flags:
         _require("down", numbers, 0, servers - 1)
         flags[numbers] = True
     return flags
-
-
-def check_options(
-    algorithm: str, budget_ms: float | None, epsilon: float, bound: str | None, slack: float | None
-) -> None:
-    if algorithm not in ALGORITHMS:
-        raise InvalidInputError(f"algorithm {algorithm!r:.60} is not one of {', '.join(ALGORITHMS)}")
-    if budget_ms is not None and not 0 <= budget_ms < math.inf:
-        raise InvalidInputError(f"budget_ms is {budget_ms}; it must be finite and at least 0")
-    if not 0 < epsilon < math.inf:
-        raise InvalidInputError(f"epsilon is {epsilon}; it must be finite and above 0")
-    if bound is not None and bound != "configuration":
-        raise InvalidInputError(f"bound is {bound!r:.60}; the only choice is 'configuration'")
-    if slack is not None and not 0 <= slack < math.inf:
-        raise InvalidInputError(f"slack is {slack}; it must be finite and at least 0")
 
 
 @leaf

@@ -1,15 +1,22 @@
 """`solve`, the one way in."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from solvers.auto.budget import decide_within
+from solvers.auto.decide import METHODS, decide
+from solvers.auto.slack import CONSOLIDATION, consolidate
 from solvers.bounds.simple import slowest_key
-from solvers.catalog import CATALOG
-from solvers.checks import check_options, down_flags, explain_range, floats, indices
-from solvers.options import Options
-from solvers.problem import OPTIMAL_WITHIN, makespan_of, restrict, work_of
+from solvers.catalog import ALGORITHMS, CATALOG
+from solvers.checks import down_flags, explain_range, floats, indices
+from solvers.errors import InvalidInputError, NotApplicableError
+from solvers.frame import Given, report, restrict
+from solvers.jit import Ints
+from solvers.options import DEFAULT_BUDGET_MS, Options
+from solvers.problem import OPTIMAL_WITHIN, Problem, makespan_of
 from solvers.sets import ReplicaSets
 from solvers.solution import Solution
 
@@ -34,23 +41,74 @@ def solve(
     `replicas` lists each key's servers, numbered from 0 in ring order; or, with `set_of`, it is a table of sets and
     key ``j`` is on set ``set_of[j]``. `loads` and `speeds` have one number a server; `down` lists server numbers.
     """
-    check_options(algorithm, budget_ms, epsilon, bound, slack)
+    _check_options(algorithm, budget_ms, epsilon, bound, slack)
+    given = _gather(replicas, set_of, costs, loads, speeds, down)
+    try:
+        problem, keys, servers = restrict(given)
+    except ValueError:
+        explain_range(len(given[0]) - 1, *given[2:6])
+        raise
+    seed %= 2**63
+    if not len(keys):
+        chosen, lower = keys, 0.0
+    elif algorithm == "auto" and budget_ms is None and bound is None:
+        chosen, lower, method = decide(problem, seed, 0)
+        algorithm = METHODS[method]
+    else:
+        chosen, lower, algorithm = _on_the_clock(problem, algorithm, budget_ms, epsilon, bound, seed)
+    if slack is not None and len(keys) and consolidate(problem, chosen, slack, seed):
+        algorithm = CONSOLIDATION
+    server_of, work, finish, makespan, lower = report(given, keys, servers, chosen, lower, seed)
+    return Solution(server_of, work, finish, makespan, lower, makespan <= lower * (1 + OPTIMAL_WITHIN), algorithm)
+
+
+def _on_the_clock(
+    problem: Problem, algorithm: str, budget_ms: float | None, epsilon: float, bound: str | None, seed: int
+) -> tuple[Ints, float, str]:
+    """Run what takes a budget. Its code is imported before the clock starts."""
+    run = CATALOG[algorithm].load() if algorithm != "auto" else None
+    if bound is not None:
+        from solvers.bounds.configuration import configuration_bound  # type: ignore[import-not-found]
+    options = Options(DEFAULT_BUDGET_MS if budget_ms is None else budget_ms, epsilon, seed)
+    if run is None:
+        chosen, lower, algorithm = decide_within(problem, Options(budget_ms or 0, epsilon, seed), bound is not None)
+    else:
+        chosen, lower = run(problem, options)
+        chosen, lower = np.ascontiguousarray(chosen, np.int64), max(lower, slowest_key(problem))
+    if bound is not None:
+        lower = configuration_bound(problem, options, lower, makespan_of(problem, chosen))
+    return chosen, lower, algorithm
+
+
+def _gather(
+    replicas: ReplicaSets | Iterable[Iterable[int]],
+    set_of: ArrayLike | None,
+    costs: ArrayLike | None,
+    loads: ArrayLike | None,
+    speeds: ArrayLike | None,
+    down: ArrayLike | None,
+) -> Given:
     if not isinstance(replicas, ReplicaSets):
         per_server = loads if loads is not None else speeds
         replicas = ReplicaSets.of(replicas, None if per_server is None else np.size(per_server))
-    m = replicas.servers
     which = np.arange(len(replicas)) if set_of is None else indices("set_of", set_of)
+    m = replicas.servers
     cost, load = floats("costs", costs, len(which), 1.0), floats("loads", loads, m, 0.0)
-    speed = floats("speeds", speeds, m, 1.0)
-    explain_range(len(replicas), which, cost, load, speed)
-    problem, keys, servers = restrict(replicas.start, replicas.members, which, cost, load, speed, down_flags(down, m))
-    server_of, work, makespan, lower = np.full(len(which), -1), np.zeros(m), 0.0, 0.0
-    name = "greedy" if algorithm == "auto" else algorithm
-    if len(keys):
-        run = CATALOG[name].load()
-        chosen, lower = run(problem, Options(1000.0 if budget_ms is None else budget_ms, epsilon, seed % 2**63))
-        server_of[keys], work[servers] = servers[chosen], work_of(problem, chosen)
-        makespan = makespan_of(problem, chosen)
-        lower = min(makespan, max(lower, slowest_key(problem)))
-    optimal = makespan <= lower * (1 + OPTIMAL_WITHIN)
-    return Solution(server_of, work, load + work / speed, makespan, lower, optimal, name)
+    return replicas.start, replicas.members, which, cost, load, floats("speeds", speeds, m, 1.0), down_flags(down, m)
+
+
+def _check_options(
+    algorithm: str, budget_ms: float | None, epsilon: float, bound: str | None, slack: float | None
+) -> None:
+    if algorithm not in ALGORITHMS:
+        raise InvalidInputError(f"algorithm {algorithm!r:.60} is not one of {', '.join(ALGORITHMS)}")
+    if budget_ms is not None and not 0 <= budget_ms < math.inf:
+        raise InvalidInputError(f"budget_ms is {budget_ms}; it must be finite and at least 0")
+    if not 0 < epsilon < math.inf:
+        raise InvalidInputError(f"epsilon is {epsilon}; it must be finite and above 0")
+    if bound is not None and bound != "configuration":
+        raise InvalidInputError(f"bound is {bound!r:.60}; the only choice is 'configuration'")
+    if slack is not None and not 0 <= slack < math.inf:
+        raise InvalidInputError(f"slack is {slack}; it must be finite and at least 0")
+    if slack is not None and algorithm != "auto":
+        raise NotApplicableError(f"slack needs algorithm auto: {algorithm} runs as published, with nothing after it")

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 
 from solvers.errors import BudgetExceededError
 
+DEFAULT_BUDGET_MS = 1000.0
+
 
 @dataclass(frozen=True)
 class Options:
     """The caller's choices, and the clock that starts when they are made."""
 
-    budget_ms: float = 1000.0
+    budget_ms: float = DEFAULT_BUDGET_MS
     epsilon: float = 0.25
     seed: int = 0
     started: float = field(default_factory=time.perf_counter)
@@ -22,6 +24,7 @@ class Options:
     def check(self, algorithm: str) -> None:
         """Raise if the budget is spent."""
         if self.seconds_left() <= 0:
-            raise BudgetExceededError(
-                f"{algorithm} did not finish in {self.budget_ms:g} ms; raise budget_ms, or use auto"
-            )
+            raise self.exceeded(algorithm)
+
+    def exceeded(self, algorithm: str) -> BudgetExceededError:
+        return BudgetExceededError(f"{algorithm} did not finish in {self.budget_ms:g} ms; raise budget_ms, or use auto")

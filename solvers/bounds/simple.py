@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from solvers.jit import leaf
-from solvers.problem import Problem, finish
+from solvers.jit import kernel
+from solvers.problem import PROBLEM, Problem, finish
 
 
-@leaf
+@kernel(PROBLEM)
 def slowest_key(problem: Problem) -> float:
     """No partition ends before each key could, alone on its best replica."""
     bound = 0.0

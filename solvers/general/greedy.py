@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from solvers.arrays import count_to, ints, zeros
 from solvers.chance import below, scramble
 from solvers.jit import INT, Ints, kernel, step
 from solvers.options import Options
@@ -12,8 +13,10 @@ from solvers.problem import PROBLEM, Outcome, Problem
 def place_in_order(problem: Problem, order: Ints, seed: int) -> Ints:
     """Place the keys in this order. Each looks at its replicas from a random one on, so ties fall at random."""
     cost, start, replica, load, speed = problem
-    chance = np.full(1, scramble(seed))
-    free, pace = load.copy(), 1 / speed
+    chance = ints(1, scramble(seed))
+    free, pace = zeros(len(load)), zeros(len(load))
+    for server in range(len(load)):
+        free[server], pace[server] = load[server], 1 / speed[server]
     server_of = np.empty(len(cost), np.int64)
     for key in order:
         count = start[key + 1] - start[key]
@@ -32,7 +35,7 @@ def place_in_order(problem: Problem, order: Ints, seed: int) -> Ints:
 @kernel(PROBLEM, INT)
 def greedy(problem: Problem, seed: int) -> Ints:
     """Each key's server, taking the keys in request order."""
-    return place_in_order(problem, np.arange(len(problem.cost)), seed)
+    return place_in_order(problem, count_to(len(problem.cost)), seed)
 
 
 def run(problem: Problem, options: Options) -> Outcome:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from solvers.arrays import ints
 from solvers.jit import Ints, kernel, leaf
 from solvers.problem import PROBLEM, Problem
 
@@ -58,9 +59,9 @@ def find_arcs(problem: Problem) -> tuple[int, Ints, Ints]:
     """
     n, m = len(problem.cost), len(problem.load)
     first, last = np.empty(n, np.int64), np.empty(n, np.int64)
-    holder = np.full(m, -1, np.int64)
+    holder = ints(m, -1)
     # For each first server, the least and greatest last server of the arcs that start there.
-    nearest, farthest = np.full(m, 4 * m, np.int64), np.full(m, -4 * m, np.int64)
+    nearest, farthest = ints(m, 4 * m), ints(m, -4 * m)
     shape = LINE
     for key in range(n):
         size = problem.start[key + 1] - problem.start[key]

@@ -1,0 +1,31 @@
+"""`auto` against the clock. Kernels count steps, so this runs ever longer searches until the time is nearly up."""
+
+from solvers.auto.decide import METHODS, decide
+from solvers.jit import Ints
+from solvers.options import Options
+from solvers.problem import OPTIMAL_WITHIN, Problem, makespan_of
+
+_FIRST_EFFORT = 20_000
+# A run is sized to this share of the time left, since the cost of a step varies.
+_SHARE = 0.6
+
+
+def decide_within(problem: Problem, options: Options, share_time: bool) -> tuple[Ints, float, str]:
+    """The best assignment, bound and method of all the runs. The first is made whatever the budget.
+
+    With `share_time`, half of the budget is left for the caller.
+    """
+    reserve = options.budget_ms / 2000 if share_time else 0.0
+    before = options.seconds_left()
+    best, lower, method = decide(problem, options.seed, 0)
+    upper, left = makespan_of(problem, best), options.seconds_left()
+    overhead, effort, run = before - left, _FIRST_EFFORT + 10 * len(problem.replica), 0
+    while upper > lower * (1 + OPTIMAL_WITHIN) and left - reserve > 2 * overhead:
+        run, before = run + 1, left
+        found, bound, how = decide(problem, options.seed ^ run, effort)
+        makespan, lower = makespan_of(problem, found), max(lower, bound)
+        if makespan < upper:
+            best, upper, method = found, makespan, how
+        left = options.seconds_left()
+        effort = int(effort * min(4, _SHARE * (left - reserve) / max(before - left, 1e-6)))
+    return best, lower, METHODS[method]

@@ -1,0 +1,115 @@
+"""Which method answers which problem, and the promises that hold whichever it is."""
+
+import numpy as np
+
+from solvers.arrays import count_to, descending, ints, pick, total
+from solvers.auto.level import level
+from solvers.auto.search import close_gap
+from solvers.bounds.arcs import arc_bound
+from solvers.bounds.simple import slowest_key
+from solvers.chance import scramble
+from solvers.general.flow import read_flow, settle
+from solvers.general.greedy import greedy, place_in_order
+from solvers.grain import in_units
+from solvers.jit import INT, Floats, Ints, kernel, leaf, step
+from solvers.problem import OPTIMAL_WITHIN, PROBLEM, Problem, makespan_of
+from solvers.ring.arcs import ORDERED, find_arcs
+from solvers.ring.fill import place_equal
+from solvers.ring.layout import arrange, unseat
+from solvers.ring.two_costs import place_two
+from solvers.room import water_level
+
+METHODS = ("elfj", "ktype", "flow", "longest-first", "exchange", "greedy")
+ELFJ, KTYPE, FLOW, LONGEST_FIRST, EXCHANGE, GREEDY = range(len(METHODS))
+
+# Steps for the two-cost table, before the search takes over: about 10 ms, and more for each replica of each key.
+_TABLE_STEPS, _TABLE_STEPS_AN_EDGE = 1_000_000, 30
+# Rounds of the flow when it only serves the bound. Few need ten; stopping early leaves the bound true.
+_BOUND_ROUNDS = 100
+_ENDLESS = 2**62
+
+
+@leaf
+def _extremes(values: Floats) -> tuple[float, float, int]:
+    """The least and the largest, and how many values differ: 1, 2, or 3 for more."""
+    least, largest, between = np.inf, 0.0, False
+    for value in values:
+        least, largest = min(least, value), max(largest, value)
+    for value in values:
+        between |= (least < value) & (value < largest)
+    return least, largest, 1 + (least < largest) + between
+
+
+@step
+def _largest_first(problem: Problem) -> tuple[Problem, Ints]:
+    order = descending(problem.cost)
+    start, replica, edges = ints(len(order) + 1, 0), np.empty(len(problem.replica), np.int64), 0
+    for at, key in enumerate(order):
+        for edge in range(problem.start[key], problem.start[key + 1]):
+            replica[edges] = problem.replica[edge]
+            edges += 1
+        start[at + 1] = edges
+    return Problem(pick(problem.cost, order), start, replica, problem.load, problem.speed), order
+
+
+@step
+def _search(
+    unsorted: Problem, server_of: Ints, bound: float, whole: bool, chance: Ints, effort: int
+) -> tuple[float, int]:
+    """Longest first; then, from the split-key optimum, exchanges and proofs. Returns the bound and the method."""
+    problem, order = _largest_first(unsorted)
+    best, method = place_in_order(problem, count_to(len(order)), chance[0]), LONGEST_FIRST
+    first = makespan_of(problem, best)
+    if first > bound * (1 + OPTIMAL_WITHIN):
+        everyone = count_to(len(problem.load))
+        bound = max(bound, water_level(total(problem.cost), everyone, problem.load, problem.speed, whole))
+        flow, bound = settle(problem, best, bound, whole, 0.0, _BOUND_ROUNDS)
+        start = np.empty(len(order), np.int64)
+        read_flow(problem, flow, start)
+        bound = close_gap(problem, best, start, bound, whole, chance, effort)
+        method = EXCHANGE if makespan_of(problem, best) < first else LONGEST_FIRST
+    for at, key in enumerate(order):
+        server_of[key] = best[at]
+    return bound, method
+
+
+@kernel(PROBLEM, INT, INT)
+def decide(given: Problem, seed: int, effort: int) -> tuple[Ints, float, int]:
+    """Each key's server, a lower bound, and the method's place in METHODS. `effort` is extra steps to spend."""
+    problem, whole = in_units(given)
+    small, large, kinds = _extremes(problem.cost)
+    server_of, chance = np.empty(len(problem.cost), np.int64), ints(1, scramble(seed))
+    bound, solved, method = slowest_key(problem), False, FLOW
+
+    if kinds <= 2:
+        shape, first, last = find_arcs(problem)
+        if shape & ORDERED:
+            ring = arrange(problem, first, last, seed)
+            if kinds == 1:
+                (solved, bound), method = place_equal(ring, bound, server_of), ELFJ
+            else:
+                steps = effort + _TABLE_STEPS + _TABLE_STEPS_AN_EDGE * len(problem.replica)
+                bound, method = arc_bound(ring, bound, whole), KTYPE
+                solved, bound = place_two(ring, small, large, bound, server_of, steps)
+            if solved:
+                server_of = unseat(ring, server_of)
+    if not solved and kinds == 1:
+        server_of, method = greedy(problem, seed), FLOW
+        flow, bound = settle(problem, server_of, bound, True, 0.0, _ENDLESS)
+        read_flow(problem, flow, server_of)
+    elif not solved:
+        bound, method = _search(problem, server_of, bound, whole, chance, effort)
+        # Never more than one key above the bound, and never worse than the baseline.
+        makespan = makespan_of(problem, server_of)
+        if makespan > bound + large / _extremes(problem.speed)[0]:
+            flow, bound = settle(problem, server_of, bound, whole, large, _ENDLESS)
+            rounded = np.empty(len(server_of), np.int64)
+            read_flow(problem, flow, rounded)
+            if makespan_of(problem, rounded) < makespan:
+                server_of, makespan, method = rounded, makespan_of(problem, rounded), FLOW
+        if makespan > bound:
+            baseline = greedy(given, seed)
+            if makespan_of(problem, baseline) < makespan:
+                server_of, method = baseline, GREEDY
+    level(problem, server_of, False, chance)
+    return server_of, bound, method

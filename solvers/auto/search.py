@@ -1,0 +1,70 @@
+"""Closing the gap between an assignment and its bound from both sides, for any costs and replica sets.
+
+Effort is counted in steps, each about one look at one replica, so that an answer does not depend on the machine.
+"""
+
+from solvers.auto.exchange import Exchange, exchange_from, repair
+from solvers.bounds.core import FITS, REFUTED, search_cores
+from solvers.bounds.counting import too_many
+from solvers.jit import Ints, leaf, step
+from solvers.problem import OPTIMAL_WITHIN, Problem, makespan_of
+from solvers.room import next_finish, set_rooms
+
+# The first target is this far above the bound: near enough, and several times cheaper to reach than the bound itself.
+_NEAR = 0.004
+# Steps for each replica of each key: what any gap is worth, and the first stint at one target.
+_FLOOR, _STINT = 4, 20
+# What a gap of 1% is worth besides. It grows with the gap's square, up to about a millisecond.
+_ONE_PERCENT, _MOST = 10_000, 300_000
+
+
+@leaf
+def _worth(edges: int, upper: float, lower: float) -> int:
+    """How many steps may be spent in all, while the gap is this wide."""
+    if upper <= lower * (1 + OPTIMAL_WITHIN):
+        return -(2**62)
+    return edges * _FLOOR + int(min(_MOST, _ONE_PERCENT * (100 * (upper / lower - 1)) ** 2))
+
+
+@step
+def _attack(problem: Problem, state: Exchange, best: Ints, steps: int) -> tuple[int, int]:
+    """Decide by proof the rooms that the exchanges failed to fit. Returns the verdict and the steps spent."""
+    tightest = 0
+    for server, weight in enumerate(state.weight):
+        tightest = server if weight > state.weight[tightest] else tightest
+    refuted, spent = too_many(problem, state.room, best, tightest)
+    if refuted:
+        return REFUTED, spent
+    verdict, unused = search_cores(problem, state.room, state.weight, best, steps)
+    return verdict, spent + steps - unused
+
+
+@step
+def close_gap(problem: Problem, best: Ints, start: Ints, lower: float, whole: bool, chance: Ints, effort: int) -> float:
+    """Improve `best` in place, searching from `start`, and return a better bound. Keys are sorted largest first.
+
+    Targets alternate. A daring one, near the bound, pulls the makespan down fast. A modest one, just under the
+    makespan, is the easiest to reach, and refuting it is a proof. `effort` is steps beyond what the gap is worth.
+    """
+    load, speed, edges = problem.load, problem.speed, len(problem.replica)
+    state = exchange_from(problem, start, chance)
+    upper, spent, daring, stint = makespan_of(problem, best), -effort, 1.0, _STINT * edges
+    while spent < _worth(edges, upper, lower):
+        aim = lower * (1 + _NEAR) if upper > lower * (1 + 1.25 * _NEAR) else lower
+        target = min(upper - daring * (upper - aim), upper * (1 - OPTIMAL_WITHIN / 2))
+        set_rooms(state.room, target, load, speed, whole)
+        steps = min(stint, _worth(edges, upper, lower) - spent)
+        fits, unused = repair(problem, state, best, upper, steps)
+        spent += steps - unused + edges // 2
+        upper = makespan_of(problem, best)
+        if fits or spent >= _worth(edges, upper, lower):
+            continue
+        verdict, used = _attack(problem, state, best, steps // 2)
+        spent += used
+        if verdict == FITS:
+            upper = makespan_of(problem, best)
+            continue
+        if verdict == REFUTED:
+            lower = next_finish(target, load, speed, whole)
+        daring, stint = (0.0, stint) if daring else (0.3, 2 * stint)
+    return lower

@@ -1,0 +1,67 @@
+"""The two steps of ELFJ round a ring (Canon, Dugois and Marchal, §4 and §5.2): cut it into a line, then fill."""
+
+import numpy as np
+
+from solvers.arrays import zeros
+from solvers.bounds.arcs import arc_bound
+from solvers.jit import Floats, Ints, leaf, step
+from solvers.ring.layout import Ring
+from solvers.room import set_rooms
+
+
+@leaf
+def right_keys(ring: Ring, room: Floats) -> int:
+    """How many of the last keys to place after the seam (the paper's r): the fewest that relieve what is before it.
+
+    Algorithm 3 as printed judges each r only by the intervals that its last step changed. Judged by all of them, the
+    intervals that end at the seam ask for a least r and those that start there allow a greatest, so when any r fits,
+    the least one does.
+    """
+    n, m = len(ring.cost), len(room)
+    key, excess, overflow = n - 1, 0.0, 0.0
+    for seat in range(m - 1, -1, -1):
+        while key >= 0 and ring.first[key] == seat:
+            excess += ring.cost[key]
+            key -= 1
+        excess -= room[seat]
+        overflow = max(overflow, excess)
+    right = 0
+    while overflow > 0 and right < n and ring.last[n - 1 - right] >= m:
+        right += 1
+        overflow -= ring.cost[n - right]
+    return right
+
+
+@leaf
+def fill(ring: Ring, right: int, ordered: bool, room: Floats, seat_of: Ints) -> bool:
+    """Algorithm 1: each seat in turn takes every waiting key that fits, soonest due first. False if one is left.
+
+    Places -right to -1 of the queue are the last keys, a turn earlier. Unless `ordered`, only `last` need rise.
+    """
+    first, last, cost = ring[:3]
+    m, head, end = len(room), -right, len(cost) - right
+    least = np.inf
+    for key in range(len(cost)):
+        seat_of[key], least = -1, min(least, cost[key])
+    for seat in range(m):
+        left = room[seat]
+        for key in range(head, end):
+            released = key < 0 or first[key] <= seat
+            if left < least or (ordered and not released):
+                break
+            if released and seat_of[key] < 0 and cost[key] <= left:
+                seat_of[key] = seat
+                left -= cost[key]
+        while head < end and seat_of[head] >= 0:
+            head += 1
+        if head < end and last[head] - (m if head < 0 else 0) <= seat:
+            return False
+    return head == end
+
+
+@step
+def place_equal(ring: Ring, known: float, seat_of: Ints) -> tuple[bool, float]:
+    """For keys of cost 1, ELFJ fits at the arc bound (Theorems 1 and 4). Returns whether it did, and that bound."""
+    bound, room = arc_bound(ring, known, True), zeros(len(ring.load))
+    set_rooms(room, bound, ring.load, ring.speed, True)
+    return fill(ring, right_keys(ring, room), True, room, seat_of), bound

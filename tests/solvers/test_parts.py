@@ -1,0 +1,55 @@
+"""The small parts that the solvers' proofs rest on, each against a direct calculation."""
+
+import itertools
+import random
+
+import numpy as np
+import pytest
+
+from solvers.arrays import descending
+from solvers.grain import units_per_cost
+from solvers.jit_cache import fingerprint
+from solvers.room import water_level
+
+
+def test_descending_is_a_stable_sort():
+    rng = np.random.default_rng(0)
+    for count in [0, 1, 5, 13, 100, 5000]:
+        for values in (rng.random(count), rng.integers(3, size=count) * 1.0, 2.0 ** rng.uniform(-900, 900, count)):
+            values[: count // 2] = 1 + values[: count // 2] % 1 * 1e-13
+            assert descending(values).tolist() == np.argsort(-values, kind="stable").tolist()
+
+
+@pytest.mark.parametrize(
+    ("costs", "scale"),
+    [([0.07, 0.01], 100), ([30, 70, 160], 0.1), ([0.128, 0.061, 2.687], 1000), ([1 / 3, 1 / 7], 21), ([1, np.pi], 0)],
+)
+def test_the_grain_is_the_largest_common_unit(costs, scale):
+    assert units_per_cost(np.array(costs, float)) == pytest.approx(scale, rel=1e-12)
+
+
+def test_the_water_level_of_whole_work_is_when_that_many_units_can_be_done():
+    for seed in range(300):
+        rng = random.Random(seed)
+        m, work = rng.randint(1, 8), rng.randint(1, 40)
+        loads = np.array([rng.choice([0, 0.1, rng.uniform(0, 20)]) for _ in range(m)], float)
+        speeds = np.array([rng.choice([1, 0.3, 7]) for _ in range(m)], float)
+        done = sorted(loads[i] + units / speeds[i] for i, units in itertools.product(range(m), range(1, work + 1)))
+        assert water_level(float(work), np.arange(m), loads, speeds, True) == pytest.approx(done[work - 1], rel=1e-12)
+
+
+def test_a_kernels_cache_is_named_for_every_source_that_it_reaches(tmp_path):
+    def name(version, far="1", unrelated="1"):
+        package = tmp_path / version / "solvers"
+        package.mkdir(parents=True)
+        texts = {
+            "top": "from solvers.near import f",
+            "near": "from solvers.far import g",
+            "far": far,
+            "other": unrelated,
+        }
+        for module, text in texts.items():
+            (package / f"{module}.py").write_text(text)
+        return fingerprint(package / "top.py", package.parent)
+
+    assert name("a") == name("b", unrelated="2") != name("c", far="2")
