@@ -3,6 +3,7 @@
 from solvers.catalog import ALGORITHMS
 from solvers.entry import solve
 from solvers.errors import BudgetExceededError, InvalidInputError, NotApplicableError, SolverError
+from solvers.flowtime.entry import Schedule, schedule
 from solvers.sets import ReplicaSets
 from solvers.solution import Solution
 
@@ -12,7 +13,9 @@ __all__ = [
     "InvalidInputError",
     "NotApplicableError",
     "ReplicaSets",
+    "Schedule",
     "Solution",
     "SolverError",
+    "schedule",
     "solve",
 ]

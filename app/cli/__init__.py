@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from app.cli.partition import partition
+from app.cli.schedule import schedule
 from app.cli.terminal import printable
 from app.errors import MultigetError
 
@@ -14,6 +15,7 @@ __all__ = ["main"]
 
 cli = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 cli.command()(partition)
+cli.command()(schedule)
 
 
 def _show_version(asked: bool) -> None:
