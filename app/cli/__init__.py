@@ -8,12 +8,14 @@ import typer
 
 from app.cli.partition import partition
 from app.cli.schedule import schedule
+from app.cli.serve import serve
 from app.cli.terminal import printable
 from app.errors import MultigetError
 
 __all__ = ["main"]
 
 cli = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+cli.command()(serve)
 cli.command()(partition)
 cli.command()(schedule)
 

@@ -1,0 +1,153 @@
+"""The ASGI application: a plain handler for the routes that take a body, in front of FastAPI."""
+
+import asyncio
+from collections.abc import Sequence
+from time import perf_counter
+from typing import Any
+
+import orjson
+from starlette.types import Receive, Scope, Send
+
+from app.engine import Engine
+from app.errors import MultigetError
+from app.http import jobs, logs
+from app.http.access import Token
+from app.http.bodies import DisconnectedError, Holding, Room
+from app.http.connection import REFUSED, TRIED
+from app.http.jobs import Job
+from app.http.metrics import Metrics
+from app.http.named import read_named
+from app.http.pool import Pool
+from app.http.problems import Headers, Problem, StartupError
+from app.http.routes import build_api
+from app.settings import Settings
+
+_PARTITION = Job("partition")
+_JSON = (b"content-type", b"application/json")
+
+
+class Application:
+    """Small requests are answered on the event loop; the rest go to the pool."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.token = Token.configured(settings)
+        self.engine = _engine(settings)
+        self.metrics = Metrics(settings.workers)
+        self.metrics.occupy(0)
+        self.pool = Pool(self.engine, settings, self.metrics)
+        self.ready = True
+        self.api = build_api(self)
+        self._room = Room(settings, self.metrics)
+        self._access_log, self._inline_bytes = settings.access_log, settings.inline_bytes
+
+    def drain(self) -> None:
+        """Fail /readyz from now on, and serve everything else as before."""
+        self.ready = False
+        self.metrics.mine.set(ready=0)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("path") == "/v1/partition" and scope.get("method") == "POST":
+            await self.serve(_PARTITION, scope, receive, send)
+        else:
+            await self.api(scope, receive, send)
+
+    def answer_now(self, headers: Headers, body: bytes) -> bytes | MultigetError | Job:
+        """The connection's shortcut for a small partition: the answer, or else what `serve` should go on with."""
+        started = perf_counter()
+        try:
+            if self.token is not None:
+                self.token.require(headers)
+            outcome = self._partition_inline(body, started)
+        except Exception as error:
+            return _as_ours(error, "partition")
+        if type(outcome) is bytes:
+            self.record("partition", "ok", started)
+        return outcome
+
+    async def serve(self, job: Job, scope: Scope, receive: Receive, send: Send) -> None:
+        """Read a request's body, and answer it."""
+        started = perf_counter()
+        with Holding(self._room) as holding:
+            try:
+                chunks = await self._answer(job, scope, receive, holding, started)
+            except Exception as caught:
+                error = scope.get(REFUSED) or _as_ours(caught, job.route)
+                self.record(job.route, error.code, started)
+                if not isinstance(caught, DisconnectedError):
+                    await Problem.of(error).send(send)
+            else:
+                self.record(job.route, "ok", started)
+                await _send_json(send, chunks)
+
+    def record(self, route: str, outcome: str, started: float | None = None) -> None:
+        self.metrics.mine.request(route, outcome)
+        if self._access_log:
+            taken = {} if started is None else {"ms": round((perf_counter() - started) * 1000, 3)}
+            logs.info("request", route=route, outcome=outcome, **taken)
+
+    async def _answer(self, job: Job, scope: Scope, receive: Receive, holding: Holding, started: float) -> list[bytes]:
+        tried = scope.pop(TRIED, None)
+        if isinstance(tried, MultigetError):
+            raise tried
+        if self.token is not None:
+            self.token.require(scope["headers"])
+        if holding.check_declared(scope["headers"]) > self._inline_bytes:
+            self.pool.require_room(job.long)
+        body = await holding.read(receive)
+        outcome = tried or (self._inline(job, b"".join(body)) if sum(map(len, body)) <= self._inline_bytes else job)
+        if isinstance(outcome, bytes):
+            return [outcome]
+        gone: asyncio.Future[Any] = asyncio.ensure_future(receive())
+        try:
+            text, done = await self.pool.run(outcome, body, holding, gone)
+            if gone.done():
+                raise DisconnectedError("the client went away")
+        finally:
+            gone.cancel()
+        if done.figures is not None:
+            self.metrics.mine.partition(done.figures, (perf_counter() - started) * 1e6)
+        return text
+
+    def _inline(self, job: Job, body: bytes) -> bytes | Job:
+        """The answer if it is quick to give, else the job for the pool."""
+        if job.route == "partition":
+            return self._partition_inline(body, perf_counter())
+        if job.route == "locate" and self.engine.is_light(request := self.engine.parse_locate(body)):
+            return orjson.dumps(self.engine.locate(request))
+        return job
+
+    def _partition_inline(self, body: bytes, started: float) -> bytes | Job:
+        engine = self.engine
+        request = engine.parse(body)
+        if not engine.is_light(request):
+            return Job("partition", long=jobs.is_long(request))
+        text, figures, _ = jobs.partition(engine, request, perf_counter() - started)
+        self.metrics.mine.partition(figures, (perf_counter() - started) * 1e6)
+        return text
+
+
+def _engine(settings: Settings) -> Engine:
+    try:
+        engine = Engine(settings.limits, settings.cache_bytes, read_named(settings))
+    except MultigetError as error:
+        raise StartupError(f"a topology given at start-up cannot be used: {error.detail}") from None
+    engine.warm_up()
+    return engine
+
+
+def _as_ours(error: Exception, route: str) -> MultigetError:
+    """Call it while `error` is being handled."""
+    if isinstance(error, MultigetError):
+        return error
+    logs.fault("a request failed", route=route)
+    return MultigetError("the service failed; its log says where")
+
+
+async def _send_json(send: Send, chunks: Sequence[bytes]) -> None:
+    headers = [_JSON, (b"content-length", b"%d" % sum(map(len, chunks)))]
+    await send({"type": "http.response.start", "status": 200, "headers": headers})
+    for at, chunk in enumerate(chunks, 1):
+        await send({"type": "http.response.body", "body": chunk, "more_body": at < len(chunks)})
+        if at < len(chunks):
+            await asyncio.sleep(0)  # A client that reads fast never makes `send` wait.

@@ -1,0 +1,79 @@
+"""The real service on loopback, for tests and benchmarks."""
+
+import http.client
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+# Long enough for a first start, which compiles every kernel, on a slow and busy machine.
+START_SECONDS = 900
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def status_of(port, path):
+    """The status of a GET, or None if nothing answers."""
+    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
+    try:
+        connection.request("GET", path)
+        return connection.getresponse().status
+    except (OSError, http.client.HTTPException):
+        return None
+    finally:
+        connection.close()
+
+
+@dataclass
+class Service:
+    process: subprocess.Popen
+    port: int
+    log_file: Path
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}"
+
+    def log(self):
+        return self.log_file.read_text()
+
+    def wait_for(self, path):
+        """Until a GET of `path` gives 200."""
+        deadline = time.monotonic() + START_SECONDS
+        while status_of(self.port, path) != 200:
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"the service did not start:\n{self.log()}")
+            time.sleep(0.02)
+
+
+@contextmanager
+def running_service(*options, env=None, port=None, wait_for="/readyz", program=("-m", "app", "serve")):
+    """Run `multiget serve` with these options and variables. It drains without delay unless they say otherwise."""
+    port = port or free_port()
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("MULTIGET_")}
+    cache = {name: value for name, value in os.environ.items() if name == "MULTIGET_CACHE_DIR"}
+    variables = inherited | cache | {"MULTIGET_DRAIN_SECONDS": "0"} | (env or {})
+    command = [sys.executable, *program, "--port", str(port), *map(str, options)]
+    with tempfile.NamedTemporaryFile(suffix=".log") as log:
+        process = subprocess.Popen(command, cwd=ROOT, env=variables, stdout=log, stderr=log)
+        try:
+            service = Service(process, port, Path(log.name))
+            service.wait_for(wait_for)
+            yield service
+        finally:
+            process.terminate()
+            try:
+                process.wait(15)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
