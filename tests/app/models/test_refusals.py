@@ -1,0 +1,233 @@
+"""Bad requests get a short error that names the place and the remedy."""
+
+import copy
+import json
+from random import Random
+
+import orjson
+import pytest
+
+from app.engine import Engine
+from app.errors import InvalidError, MalformedError, MultigetError, TooLargeError
+from app.limits import Limits
+from app.models import LocateRequest, parse_json
+from tests.app.asking import RING, locate, partition, plain_ring, random_nodes
+
+GOOD = {"keys": ["x", "y"], "topology": RING}
+STATED = {"topology": None, "replicas": [["a"], ["b"]]}
+
+
+def ring(*servers, replication=1):
+    return {"topology": {"kind": "ring", "servers": list(servers), "replication": replication}}
+
+
+def redis(*slots, servers=("a",)):
+    return {"topology": {"kind": "redis", "shards": [{"slots": list(slots), "servers": list(servers)}]}}
+
+
+def ranges(*listed):
+    return {"topology": {"kind": "ranges", "ranges": [{"end": end, "servers": list(own)} for end, own in listed]}}
+
+
+def memcached(*servers):
+    return {"topology": {"kind": "memcached", "servers": list(servers)}}
+
+
+def refusal(error, body, engine=None):
+    engine = engine or Engine()
+    with pytest.raises(error) as raised:
+        engine.partition(engine.parse(body if isinstance(body, bytes) else json.dumps(body).encode()))
+    assert len(raised.value.detail.encode()) < 3000
+    assert raised.value.detail.isprintable()
+    return raised.value.detail
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ({"keys": "x"}, 'keys is "x"; it must be a list'),
+        ({"keys": ["x", True]}, "keys[1] is true; it must be a string, a whole number"),
+        ({"keys": ["x", 1]}, "keys[1] is not of type text"),
+        ({"keys": ["x", ""]}, "keys[1] is empty"),
+        ({"keys": ["x", "x", ""]}, "keys[2] is empty"),
+        ({"keys": [1, 2**31], "key_type": "int"}, "keys[1] is not of type int; it must be a whole number from -2^31"),
+        ({"keys": [2**64], "key_type": "bigint"}, "keys[0]"),
+        *(({"keys": [key], "key_type": "int"}, "keys[0]") for key in ("1_0", " 1", "1\n", "١", "", 1.0, [1])),
+        *(({"keys": [key], "key_type": "hex"}, "keys[0]") for key in ("abc", "a b ", "é0", "0x", 10)),
+        *(({"keys": [key], "key_type": "base64"}, "keys[0]") for key in ("a", "YQ==YQ==", "Y Q=", 5, ["YQ=="])),
+        *(({"keys": [key], "key_type": "uuid"}, "keys[0]") for key in ("0" * 30, "-" * 4 + "0" * 32, 5)),
+        ({"keys": [["a", "b"]], "key_type": ["text", "int"]}, "keys[0][1] is not of type int"),
+        ({"keys": [["a"]], "key_type": ["text", "int"]}, "keys[0] is a list of 1; it must be a list of 2"),
+        ({"keys": ["ab"], "key_type": ["text", "text"]}, "keys[0] is not a list"),
+        ({"key_type": "float"}, 'key_type is "float"; it must be text, hex'),
+        ({"keys": [1], "key_type": "int"} | redis(), "key_type must be text, hex or base64"),
+        ({"costs": [1]}, "costs has 1 entries and keys has 2"),
+        ({"costs": [1, -1]}, "costs[1] is -1; it must be at least 0"),
+        ({"costs": [1, "1"]}, 'costs[1] is "1"; it must be a number'),
+        ({"costs": [True, 1]}, "costs[0] is true; it must be a number"),
+        ({"costs": [1, float("nan")]}, "costs[1] is NaN; it must be a finite number"),
+        ({"costs": [1, 10**400]}, "costs[1] is a huge number; it must be a finite number"),
+        ({"costs": [1e308, 1e308]}, "costs[0] is 1e+308; it must be at most 1e+100"),
+        ({"loads": {"a:1": float("-inf")}}, 'loads["a:1"] is -Infinity'),
+        ({"speeds": {"a": 0}}, "speeds.a is 0; it must be at least 1e-100"),
+        ({"classes": ["s", "s"]}, "classes and class_costs go together"),
+        ({"classes": ["s", "l"], "class_costs": {"s": 1}}, 'classes[1] is "l", which class_costs lacks'),
+        ({"classes": ["s"], "class_costs": {"s": 1}}, "classes has 1 entries"),
+        ({"costs": [1, 1], "classes": ["s", "s"], "class_costs": {"s": 1}}, "give costs alone"),
+        ({"cost": [1, 1]}, "cost is not a field here; did you mean costs?"),
+        ({"\x1b[2J" * 5000: 1}, '["\\u001b[2J'),
+        ({"algorithm": "best"}, "is not one of auto,"),
+        ({"algorithm": "\x1b" * 5000}, "is not one of auto,"),
+        ({"seed": 1.5}, "seed is 1.5; it must be a whole number"),
+        ({"epsilon": 0}, "epsilon is 0; it must be above 0"),
+        ({"bound": "lp"}, "it must be 'configuration'"),
+        ({"datacenter": "east"}, 'datacenter is "east", but the topology has only "datacenter1"'),
+        ({"datacenter": "east"} | STATED, "no server has a datacenter"),
+        ({"topology": None}, "topology is missing"),
+        ({"replicas": [["a"], ["b"]]}, "topology and replicas are both given"),
+        ({"servers": ["a"]}, "topology and servers are both given"),
+        (STATED | {"keys": ["x"]}, "replicas has 2 entries and keys has 1"),
+        (STATED | {"keys": ["x", "x"]}, "keys[1] repeats keys[0], but replicas[1] names other servers"),
+        (STATED | {"servers": ["a"]}, 'replicas[1] names "b", which servers lacks'),
+        (STATED | {"servers": ["a", "b", "a"]}, 'servers[2] names "a" a second time'),
+        ({"topology": {"kind": ["ring"]}}, "whose kind is ring, ranges, redis or memcached"),
+        ({"topology": {"kind": "ring", "servers": ["a"]}}, "topology.replication is missing"),
+        ({"topology": {"kind": "ring", "servers": ["a"], "replicaton": 1}}, "did you mean replication?"),
+        (ring(), "topology.servers is a list of 0; it must be a list of at least 1"),
+        (ring(""), "topology.servers[0]"),
+        (ring("a", {"name": "a"}), 'topology: servers[1] names "a" a second time'),
+        (ring("a", replication=0), "topology.replication is 0; it must be a whole number from 1 up"),
+        (ring("a", replication={}), "replication names no datacenter"),
+        (ring("a", replication={"dc1": 3}), 'the datacenter "dc1", but servers are in "datacenter1"'),
+        (ring("a", {"name": "b", "tokens": [1]}), "servers[0] has no tokens"),
+        (ring({"name": "a", "tokens": []}), "no server has a token"),
+        (ring({"name": "a", "tokens": [0]}, {"name": "b", "tokens": ["0"]}), "servers[1].tokens repeats the token 0"),
+        *(
+            (ring({"name": "a", "tokens": [1, token]}), "topology.servers[0].tokens[1] is ")
+            for token in (2**63, str(2**63), "1.0", "1_0", "2\n", True, 2.0)
+        ),
+        (ranges((1, "a"), ("1", "b")), "ranges[1] is a second range that ends at 1"),
+        (ranges((1, "aa")), 'topology.ranges[0]: servers[1] names "a" a second time'),
+        (redis([0, 16384]), "topology.shards[0].slots[0][1] is 16384; it must be below 16384"),
+        (redis([5, 1]), "write the lower slot first"),
+        (redis([0, 5], [5, 9]), "claims slot 5 a second time"),
+        (redis([0, 5], servers="aa"), 'names "a" a second time'),
+        (memcached("a", "a:11211"), 'servers[1] names "a" a second time'),
+        (memcached({"name": "a", "weight": 10**15}), "weight is 1000000000000000; it must be at most 4294967295"),
+    ],
+    ids=lambda value: ascii(value)[:50],
+)
+def test_a_wrong_field_is_named(change, said):
+    assert said in refusal(InvalidError, GOOD | change)
+
+
+@pytest.mark.parametrize(
+    ("body", "said"),
+    [
+        (b"", "the body is empty"),
+        (b'{"keys": [', "line 1 column 10"),
+        (b'{"keys": ["\xff"]}', "not JSON in UTF-8"),
+        (b'{"keys": ["\\ud800"]}', "surrogate"),
+        (b'{"keys": ["\\udc00x"]}', "surrogate"),
+        (json.dumps(GOOD).encode() + b"{}", "trailing"),
+        *((b'{"keys":' + b"[" * depth + b"]" * depth + b"}", "nested") for depth in (40, 300, 100_000)),
+        *((b'{"topology":' + b'{"a":' * depth + b"1" + b"}" * depth + b"}", "nested") for depth in (40, 300)),
+        (b"[" * 5_000_000, "nested"),
+    ],
+    ids=lambda value: ascii(value)[:30],
+)
+def test_what_is_not_json_is_malformed(body, said):
+    assert said in refusal(MalformedError, body)
+
+
+def test_a_body_that_is_no_object_is_invalid():
+    assert refusal(InvalidError, b"[]") == "the body is a list of 0; it must be an object"
+
+
+def test_a_byte_order_mark_is_served():
+    assert parse_json(LocateRequest, b"\xef\xbb\xbf" + orjson.dumps(GOOD)).keys == ["x", "y"]
+
+
+def test_commas_brackets_and_quotes_within_keys_are_not_structure():
+    keys = ['\\",[{' * 500 + "\\", "[" * 500]
+    engine = Engine(Limits(json_values=30))
+    assert sum(len(opset["keys"]) for opset in partition(engine, keys=keys, topology=RING)["opsets"]) == 2
+    assert "seed" in refusal(InvalidError, {"keys": keys, "topology": RING, "seed": "x"}, engine)
+
+
+@pytest.mark.parametrize(
+    ("limit", "request_of", "said"),
+    [
+        ("keys", lambda size: {"keys": ["k"] * size}, "keys has 41 entries"),
+        ("keys", lambda size: {"keys": ["k" * 200] * size}, "keys has 41 entries"),
+        ("key_bytes", lambda size: {"keys": ["k", "é" * 20 + "k" * (size - 40)]}, "keys[1] has 41 bytes"),
+        ("key_bytes", lambda size: {"keys": ["00" * size], "key_type": "hex"}, "keys[0] has 41 bytes"),
+        ("budget_ms", lambda size: {"budget_ms": size}, "budget_ms is 41"),
+        ("servers", lambda size: {"topology": plain_ring(size)}, " 41 "),
+        ("servers", lambda size: ranges((0, map(str, range(size)))), "41 servers"),
+        ("servers", lambda size: redis(servers=map(str, range(size))), "41 servers"),
+        ("servers", lambda size: memcached(*map(str, range(size))), " 41 "),
+        ("servers", lambda size: STATED | {"replicas": [list(map(str, range(size))), []]}, "41 servers"),
+        ("tokens", lambda size: ring({"name": "a", "tokens": list(range(size))}), "41 tokens"),
+        ("tokens", lambda size: ranges(*((end, "a") for end in range(size))), "41 tokens"),
+        ("replicas", lambda size: {"topology": plain_ring(size, 1)}, "41 replicas"),
+        ("replicas", lambda size: {"keys": ["k"] * size} | ring("a"), "41 replicas"),
+        ("replicas", lambda size: STATED | {"replicas": [["a"] * size, []]}, "41 entries"),
+        ("json_values", lambda size: {"down": ["a"] * (size - 12)}, "41 JSON values"),
+    ],
+)
+def test_a_limit_is_served_and_one_more_is_not(limit, request_of, said):
+    engine = Engine(Limits(**{limit: 40}))
+    partition(engine, **GOOD | request_of(40))
+    detail = refusal(TooLargeError, GOOD | request_of(41), engine)
+    assert said in detail
+    assert "the limit is 40" in detail
+
+
+def test_a_body_past_its_limit_is_refused():
+    assert "the limit is 50" in refusal(TooLargeError, GOOD, Engine(Limits(body_bytes=50)))
+
+
+def test_a_column_longer_than_its_length_field_is_refused():
+    request = GOOD | {"keys": [["a", "b" * 70_000]], "key_type": ["text", "text"]}
+    assert "keys[0][1] has 70,000 bytes" in refusal(TooLargeError, request, Engine(Limits(key_bytes=10**6)))
+
+
+@pytest.mark.parametrize(
+    "topology",
+    [
+        plain_ring(4096, 4096),
+        {"kind": "ring", "servers": random_nodes(Random(1), 1000, 20), "replication": {"dc0": 2**31 - 1}},
+        {"kind": "memcached", "servers": list(map(str, range(4096))), "replication": 4096},
+    ],
+    ids=["ring", "virtual", "memcached"],
+)
+def test_a_small_request_for_a_huge_table_is_refused(topology):
+    assert "lower its replication" in refusal(TooLargeError, GOOD | {"topology": topology})
+
+
+def test_a_small_request_for_a_huge_answer_is_refused():
+    topology = {"kind": "ring", "servers": [f"{at:0255}" for at in range(50)], "replication": 50}
+    with pytest.raises(TooLargeError, match="the answer could have"):
+        locate(["k"] * 20_000, topology)
+
+
+def test_mangled_requests_raise_only_our_errors():
+    random, engine = Random(1), Engine()
+    virtual = ring(*random_nodes(random, 3, 2), replication={"dc0": 2})
+    wheres = [{}, STATED | {"servers": ["a", "b"]}, virtual, ranges((1, "ab")), redis([0, 9]), memcached({"name": "a"})]
+    options = {"costs": [1, 2], "loads": {"a": 1}, "speeds": {"a": 2}, "down": ["b"], "key_type": "text", "seed": 1}
+    odd = [None, True, 0, -1, 2**31, 2**63, 2**70, 1e100, 1e-320, float("nan"), "", "a", "\0", "\ud800", [], [[]], {}]
+    outcomes = set()
+    for _ in range(4000):
+        request = copy.deepcopy(GOOD | options | random.choice(wheres))
+        holder, step = request, random.choice(list(request))
+        while isinstance(inner := holder[step], dict | list) and inner and random.random() < 0.8:
+            holder, step = inner, random.choice(list(inner) if isinstance(inner, dict) else range(len(inner)))
+        holder[step] = random.choice(odd)
+        try:
+            assert b"null" not in orjson.dumps(partition(engine, **request) | {"topology_id": ""})
+            outcomes.add("served")
+        except MultigetError as error:
+            outcomes.add(error.code)
+    assert outcomes == {"served", "invalid", "malformed", "unknown_topology"}
