@@ -13,6 +13,10 @@ SLOWEST = 1e-100
 _FLOAT, _INT, _FLAG = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
 
 
+class OutOfRangeError(InvalidInputError):
+    """From a kernel, which cannot say more: see `explain_range`."""
+
+
 def floats(name: str, values: ArrayLike | None, count: int, default: float) -> Floats:
     """One float for each key or server, laid out as the kernels take it."""
     if values is None:
@@ -68,4 +72,5 @@ def explain_range(sets: int, set_of: Ints, cost: Floats, load: Floats, speed: Fl
 def _require(name: str, values: Floats | Ints, least: float, most: float) -> None:
     wrong = np.flatnonzero(~((values >= least) & (values <= most)))
     if len(wrong):
-        raise InvalidInputError(f"{name}[{wrong[0]}] is {values[wrong[0]]}; it must be from {least:g} to {most:g}")
+        message = f"{name}[{wrong[0]}] is {values[wrong[0]]}; it must be from {least:g} to {most:g}"
+        raise InvalidInputError(message) from None

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.auto.budget import decide_within
-from solvers.auto.decide import METHODS, decide
-from solvers.auto.slack import CONSOLIDATION, consolidate
+from solvers.auto.decide import CONSOLIDATION, GREEDY, METHODS
+from solvers.auto.direct import NO_SLACK, solve_directly
+from solvers.auto.slack import consolidate
 from solvers.bounds.simple import slowest_key
 from solvers.catalog import ALGORITHMS, CATALOG
-from solvers.checks import down_flags, explain_range, floats, indices
+from solvers.checks import OutOfRangeError, down_flags, explain_range, floats, indices
 from solvers.errors import InvalidInputError, NotApplicableError
 from solvers.frame import Given, report, restrict
 from solvers.jit import Ints
@@ -43,22 +44,21 @@ def solve(
     """
     _check_options(algorithm, budget_ms, epsilon, bound, slack)
     given = _gather(replicas, set_of, costs, loads, speeds, down)
+    seed %= 2**63
     try:
-        problem, keys, servers = restrict(given)
-    except ValueError:
+        if algorithm == "auto" and budget_ms is None and bound is None:
+            figures, method = solve_directly(given, NO_SLACK if slack is None else float(slack), seed)
+            algorithm = METHODS[method]
+        else:
+            problem, keys, servers = restrict(given)
+            chosen, lower, algorithm = _on_the_clock(problem, algorithm, budget_ms, epsilon, bound, seed)
+            if slack is not None and len(keys) and consolidate(problem, chosen, slack, seed):
+                algorithm = METHODS[CONSOLIDATION]
+            figures = report(given, keys, servers, chosen, lower, seed)
+    except OutOfRangeError:
         explain_range(len(given[0]) - 1, *given[2:6])
         raise
-    seed %= 2**63
-    if not len(keys):
-        chosen, lower = keys, 0.0
-    elif algorithm == "auto" and budget_ms is None and bound is None:
-        chosen, lower, method = decide(problem, seed, 0)
-        algorithm = METHODS[method]
-    else:
-        chosen, lower, algorithm = _on_the_clock(problem, algorithm, budget_ms, epsilon, bound, seed)
-    if slack is not None and len(keys) and consolidate(problem, chosen, slack, seed):
-        algorithm = CONSOLIDATION
-    server_of, work, finish, makespan, lower = report(given, keys, servers, chosen, lower, seed)
+    server_of, work, finish, makespan, lower = figures
     return Solution(server_of, work, finish, makespan, lower, makespan <= lower * (1 + OPTIMAL_WITHIN), algorithm)
 
 
@@ -66,6 +66,8 @@ def _on_the_clock(
     problem: Problem, algorithm: str, budget_ms: float | None, epsilon: float, bound: str | None, seed: int
 ) -> tuple[Ints, float, str]:
     """Run what takes a budget. Its code is imported before the clock starts."""
+    if not len(problem.cost):
+        return problem.replica, 0.0, algorithm if algorithm != "auto" else METHODS[GREEDY]
     run = CATALOG[algorithm].load() if algorithm != "auto" else None
     if bound is not None:
         from solvers.bounds.configuration import configuration_bound  # type: ignore[import-not-found]

@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.arrays import ints, pick, zeros
 from solvers.chance import scramble
-from solvers.checks import in_range
+from solvers.checks import OutOfRangeError, in_range
 from solvers.jit import FLAGS, FLOAT, FLOATS, INT, INTS, Flags, Floats, Ints, kernel, leaf
 from solvers.problem import ROUNDING, Problem
 
@@ -18,15 +18,17 @@ FREE = 1e-90
 
 # A `ReplicaSets`' start and members; each key's set and cost; each server's load, speed and whether it is down.
 Given = tuple[Ints, Ints, Ints, Floats, Floats, Floats, Flags]
-_GIVEN = numba.types.Tuple((INTS, INTS, INTS, FLOATS, FLOATS, FLOATS, FLAGS))
+GIVEN = numba.types.Tuple((INTS, INTS, INTS, FLOATS, FLOATS, FLOATS, FLAGS))
+# Each key's server; each server's work and finish; the makespan and the bound.
+Report = tuple[Ints, Floats, Floats, float, float]
 
 
-@kernel(_GIVEN)
+@kernel(GIVEN)
 def restrict(given: Given) -> tuple[Problem, Ints, Ints]:
     """The problem without down and unasked servers, and the caller's numbers for its keys and its servers."""
     set_start, members, set_of, cost, load, speed, down = given
     if not in_range(len(set_start) - 1, set_of, cost, load, speed):
-        raise ValueError("a number is out of range")
+        raise OutOfRangeError("a number is out of range")
     number, edges = ints(len(load), -1), 0
     for key, one in enumerate(set_of):
         if cost[key] > FREE:
@@ -70,11 +72,9 @@ def _home_of_free_key(replicas: Ints, load: Floats, down: Flags, asked: Ints, se
     return home, least if home >= 0 else 0.0
 
 
-@kernel(_GIVEN, INTS, INTS, INTS, FLOAT, INT)
-def report(
-    given: Given, keys: Ints, servers: Ints, chosen: Ints, bound: float, seed: int
-) -> tuple[Ints, Floats, Floats, float, float]:
-    """Each key's server, each server's work and finish, the makespan and the bound, from the caller's own numbers."""
+@kernel(GIVEN, INTS, INTS, INTS, FLOAT, INT)
+def report(given: Given, keys: Ints, servers: Ints, chosen: Ints, bound: float, seed: int) -> Report:
+    """The answer in the caller's numbers, its figures worked out afresh from the caller's costs."""
     set_start, members, set_of, cost, load, speed, down = given
     server_of, asked, work, finish = ints(len(cost), -1), ints(len(load), 0), zeros(len(load)), zeros(len(load))
     for at, key in enumerate(keys):

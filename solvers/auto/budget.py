@@ -13,9 +13,9 @@ _SHARE = 0.6
 def decide_within(problem: Problem, options: Options, share_time: bool) -> tuple[Ints, float, str]:
     """The best assignment, bound and method of all the runs. The first is made whatever the budget.
 
-    With `share_time`, half of the budget is left for the caller.
+    With `share_time`, half of the budget is left for the caller; else a fiftieth, for making the answer.
     """
-    reserve = options.budget_ms / 2000 if share_time else 0.0
+    reserve = options.budget_ms / 2000 if share_time else options.budget_ms / 50_000
     before = options.seconds_left()
     best, lower, method = decide(problem, options.seed, 0)
     upper, left = makespan_of(problem, best), options.seconds_left()

@@ -8,7 +8,7 @@ from solvers.auto.search import close_gap
 from solvers.bounds.arcs import arc_bound
 from solvers.bounds.simple import slowest_key
 from solvers.chance import scramble
-from solvers.general.flow import read_flow, settle
+from solvers.general.flow import settle
 from solvers.general.greedy import greedy, place_in_order
 from solvers.grain import in_units
 from solvers.jit import INT, Floats, Ints, kernel, leaf, step
@@ -19,8 +19,8 @@ from solvers.ring.layout import arrange, unseat
 from solvers.ring.two_costs import place_two
 from solvers.room import water_level
 
-METHODS = ("elfj", "ktype", "flow", "longest-first", "exchange", "greedy")
-ELFJ, KTYPE, FLOW, LONGEST_FIRST, EXCHANGE, GREEDY = range(len(METHODS))
+METHODS = ("elfj", "ktype", "flow", "longest-first", "exchange", "greedy", "consolidation")
+ELFJ, KTYPE, FLOW, LONGEST_FIRST, EXCHANGE, GREEDY, CONSOLIDATION = range(len(METHODS))
 
 # Steps for the two-cost table, before the search takes over: about 10 ms, and more for each replica of each key.
 _TABLE_STEPS, _TABLE_STEPS_AN_EDGE = 1_000_000, 30
@@ -63,9 +63,7 @@ def _search(
     if first > bound * (1 + OPTIMAL_WITHIN):
         everyone = count_to(len(problem.load))
         bound = max(bound, water_level(total(problem.cost), everyone, problem.load, problem.speed, whole))
-        flow, bound = settle(problem, best, bound, whole, 0.0, _BOUND_ROUNDS)
-        start = np.empty(len(order), np.int64)
-        read_flow(problem, flow, start)
+        start, bound = settle(problem, best, bound, whole, 0.0, _BOUND_ROUNDS)
         bound = close_gap(problem, best, start, bound, whole, chance, effort)
         method = EXCHANGE if makespan_of(problem, best) < first else LONGEST_FIRST
     for at, key in enumerate(order):
@@ -94,17 +92,13 @@ def decide(given: Problem, seed: int, effort: int) -> tuple[Ints, float, int]:
             if solved:
                 server_of = unseat(ring, server_of)
     if not solved and kinds == 1:
-        server_of, method = greedy(problem, seed), FLOW
-        flow, bound = settle(problem, server_of, bound, True, 0.0, _ENDLESS)
-        read_flow(problem, flow, server_of)
+        (server_of, bound), method = settle(problem, greedy(problem, seed), bound, True, 0.0, _ENDLESS), FLOW
     elif not solved:
         bound, method = _search(problem, server_of, bound, whole, chance, effort)
         # Never more than one key above the bound, and never worse than the baseline.
         makespan = makespan_of(problem, server_of)
         if makespan > bound + large / _extremes(problem.speed)[0]:
-            flow, bound = settle(problem, server_of, bound, whole, large, _ENDLESS)
-            rounded = np.empty(len(server_of), np.int64)
-            read_flow(problem, flow, rounded)
+            rounded, bound = settle(problem, server_of, bound, whole, large, _ENDLESS)
             if makespan_of(problem, rounded) < makespan:
                 server_of, makespan, method = rounded, makespan_of(problem, rounded), FLOW
         if makespan > bound:

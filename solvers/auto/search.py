@@ -14,8 +14,11 @@ from solvers.room import next_finish, set_rooms
 _NEAR = 0.004
 # Steps for each replica of each key: what any gap is worth, and the first stint at one target.
 _FLOOR, _STINT = 4, 20
-# What a gap of 1% is worth besides. It grows with the gap's square, up to about a millisecond.
-_ONE_PERCENT, _MOST = 10_000, 300_000
+# What a gap of 1% is worth besides: so much a replica, within limits. It grows with the gap's square, up to about a
+# millisecond.
+_ONE_PERCENT, _LEAST_FOR_ONE, _MOST_FOR_ONE, _MOST = 33, 10_000, 33_000, 300_000
+# Fewer steps than this seldom finish a proof.
+_LEAST_PROOF = 2500
 
 
 @leaf
@@ -23,7 +26,8 @@ def _worth(edges: int, upper: float, lower: float) -> int:
     """How many steps may be spent in all, while the gap is this wide."""
     if upper <= lower * (1 + OPTIMAL_WITHIN):
         return -(2**62)
-    return edges * _FLOOR + int(min(_MOST, _ONE_PERCENT * (100 * (upper / lower - 1)) ** 2))
+    one_percent = min(max(_ONE_PERCENT * edges, _LEAST_FOR_ONE), _MOST_FOR_ONE)
+    return edges * _FLOOR + int(min(_MOST, one_percent * (100 * (upper / lower - 1)) ** 2))
 
 
 @step
@@ -59,7 +63,7 @@ def close_gap(problem: Problem, best: Ints, start: Ints, lower: float, whole: bo
         upper = makespan_of(problem, best)
         if fits or spent >= _worth(edges, upper, lower):
             continue
-        verdict, used = _attack(problem, state, best, steps // 2)
+        verdict, used = _attack(problem, state, best, max(steps // 2, _LEAST_PROOF))
         spent += used
         if verdict == FITS:
             upper = makespan_of(problem, best)

@@ -10,7 +10,6 @@ from solvers.jit import FLOAT, INT, INTS, Floats, Ints, kernel, leaf
 from solvers.problem import PROBLEM, Problem, edges_by_server, makespan_of
 from solvers.room import set_rooms
 
-CONSOLIDATION = "consolidation"
 _CLOSED = -1.0
 # How many of a server's keys may be tried for moving on, to make way for one that comes in.
 _MAKE_WAY = 16

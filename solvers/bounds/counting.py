@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers.arrays import ints, zeros
-from solvers.general.flow import drain, empty_flow, pour
+from solvers.general.flow import drain, pour
 from solvers.jit import Floats, Ints, leaf, step
 from solvers.problem import Problem
 
@@ -31,9 +31,7 @@ def _outnumbered(problem: Problem, room: Floats, server_of: Ints, count: int) ->
         if begin[key + 1] == begin[key]:
             return True
     matching = Problem(one, begin, allowed[: begin[count]], load, speed)
-    flow = empty_flow(matching)
-    pour(matching, flow, places, home)
-    return drain(matching, flow, places, 0.0, _ROUNDS)[0]
+    return drain(matching, pour(matching, places, home), places, 0.0, _ROUNDS)[0]
 
 
 @leaf

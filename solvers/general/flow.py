@@ -28,52 +28,51 @@ class Flow(NamedTuple):
     """How many moves each server is from one with room; m if there is no way."""
     queue: Ints
     seen: Ints
+    server_of: Ints
+    """For each key, a server with a large share of it: its only one, unless it is split."""
 
 
 @step
-def empty_flow(problem: Problem) -> Flow:
-    n, m = len(problem.cost), len(problem.load)
-    begin, edges, key_of = edges_by_server(problem)
-    return Flow(begin, edges, key_of, zeros(len(edges)), zeros(m), ints(m, 0), ints(m, 0), ints(n, 0))
-
-
-@leaf
-def pour(problem: Problem, flow: Flow, room: Floats, server_of: Ints) -> None:
-    """Start an empty flow from an assignment. A key that does not fit its server goes to its roomiest replica."""
+def pour(problem: Problem, room: Floats, server_of: Ints) -> Flow:
+    """The flow of an assignment. A key that does not fit its server goes to its roomiest replica instead."""
     cost, start, replica = problem[:3]
-    for key in range(len(cost)):
-        chosen, stays = start[key], cost[key] <= room[server_of[key]]
-        for edge in range(start[key] + 1, start[key + 1]):
-            if replica[edge] == server_of[key] if stays else room[replica[edge]] > room[replica[chosen]]:
-                chosen = edge
-        flow.share[chosen] = cost[key]
-        flow.work[replica[chosen]] += cost[key]
+    n, m = len(cost), len(room)
+    share, work, homes = np.empty(len(replica)), zeros(m), np.empty(n, np.int64)
+    for key in range(n):
+        home = server_of[key]
+        if cost[key] > room[home]:
+            for edge in range(start[key], start[key + 1]):
+                home = replica[edge] if room[replica[edge]] > room[home] else home
+        for edge in range(start[key], start[key + 1]):
+            share[edge] = cost[key] * (replica[edge] == home)
+        homes[key] = home
+        work[home] += cost[key]
+    begin, edges, key_of = edges_by_server(problem)
+    return Flow(begin, edges, key_of, share, work, ints(m, 0), ints(m + 1, 0), ints(n, 0), homes)
 
 
 @leaf
 def _measure(problem: Problem, flow: Flow, room: Floats) -> int:
     """Search breadth first, backwards from the servers with room. Returns how many it reached and queued."""
     cost, start, replica = problem[:3]
-    begin, edges, key_of, share, work, distance, queue, seen = flow
+    begin, edges, key_of, share, work, distance, queue = flow[:7]
     m, reached = len(room), 0
-    for key in range(len(seen)):
-        seen[key] = 0
+    for key in range(len(cost)):
+        flow.seen[key] = 0
     for server in range(m):
-        distance[server] = m
-        if work[server] < room[server]:
-            distance[server], queue[reached] = 0, server
-            reached += 1
+        distance[server], queue[reached] = m * (work[server] >= room[server]), server
+        reached += work[server] < room[server]
     head = 0
     while head < reached < m:
         server = queue[head]
         head += 1
         for at in range(begin[server], begin[server + 1]):
             key = key_of[edges[at]]
-            if seen[key] or cost[key] > room[server]:
+            if share[edges[at]] == cost[key] or flow.seen[key] or cost[key] > room[server]:
                 continue
-            seen[key] = 1
+            flow.seen[key] = 1
             for edge in range(start[key], start[key + 1]):
-                if (distance[replica[edge]] == m) & (share[edge] > 0):
+                if share[edge] * (distance[replica[edge]] == m) > 0:
                     distance[replica[edge]], queue[reached] = distance[server] + 1, replica[edge]
                     reached += 1
     return reached
@@ -98,6 +97,8 @@ def _discharge(problem: Problem, flow: Flow, room: Floats, server: int, margin: 
             amount = share[source] if margin else min(share[source], excess, free)
             share[source] -= amount
             share[edge] += amount
+            if share[edge] > share[source]:
+                flow.server_of[key] = other
             work[other] = room[other] if amount == free else work[other] + amount
             work[server] = room[server] if amount == excess else work[server] - amount
             if work[server] <= room[server] + margin:
@@ -132,47 +133,38 @@ def drain(problem: Problem, flow: Flow, room: Floats, margin: float, rounds: int
 def _relief(problem: Problem, flow: Flow, room: Floats, whole: bool) -> float:
     """The earliest time at which the stuck servers have room for the keys confined to them, or one can leave."""
     cost, start, replica, load, speed = problem
-    m, confined, escape = len(room), 0.0, np.inf
+    m, confined, escape, count = len(room), 0.0, np.inf, 0
+    for server in range(m):
+        flow.queue[count] = server
+        count += flow.distance[server] == m
     for key in range(len(cost)):
+        if flow.distance[flow.server_of[key]] < m:
+            continue
         free, leaves = False, np.inf
         for edge in range(start[key], start[key + 1]):
             if flow.distance[replica[edge]] < m:
-                if cost[key] <= room[replica[edge]]:
-                    free = True
-                    break
+                free |= cost[key] <= room[replica[edge]]
                 leaves = min(leaves, finish(problem, replica[edge], cost[key]))
         if not free:
             confined, escape = confined + cost[key], min(escape, leaves)
-    count = 0
-    for server in range(m):
-        if flow.distance[server] == m:
-            flow.queue[count] = server
-            count += 1
     return min(escape, water_level(confined, flow.queue[:count], load, speed, whole)) if confined else 0.0
 
 
 @step
 def settle(
     problem: Problem, server_of: Ints, bound: float, whole: bool, margin: float, rounds: int
-) -> tuple[Flow, float]:
-    """Raise a bound, no less than `slowest_key`, until the flow fits or the rounds run out. Returns both."""
-    flow, room = empty_flow(problem), zeros(len(problem.load))
+) -> tuple[Ints, float]:
+    """Raise a bound, no less than `slowest_key`, until the flow fits or the rounds run out.
+
+    Returns the flow rounded to an assignment, and the bound.
+    """
+    room = zeros(len(problem.load))
     set_rooms(room, bound, problem.load, problem.speed, whole)
-    pour(problem, flow, room, server_of)
+    flow = pour(problem, room, server_of)
     while True:
         stuck, rounds = drain(problem, flow, room, margin, rounds)
         relief = _relief(problem, flow, room, whole) if stuck else 0.0
         if relief <= bound:
-            return flow, bound
+            return flow.server_of, bound
         bound = relief
         set_rooms(room, bound, problem.load, problem.speed, whole)
-
-
-@leaf
-def read_flow(problem: Problem, flow: Flow, server_of: Ints) -> None:
-    """Give each key to the server that has most of it."""
-    for key in range(len(server_of)):
-        most = problem.start[key]
-        for edge in range(most + 1, problem.start[key + 1]):
-            most = edge if flow.share[edge] > flow.share[most] else most
-        server_of[key] = problem.replica[most]
