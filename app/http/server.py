@@ -1,12 +1,14 @@
 """From settings to a running service."""
 
 import gc
+import importlib
 import os
 import resource
 import signal
 import socket
 import sys
 from contextlib import suppress
+from typing import Any
 
 from app.http import create_app, logs, warmup
 from app.http.access import Token
@@ -26,7 +28,9 @@ def serve(settings: Settings) -> None:
         if not warmup.stamp().exists():
             _listen(listener, settings)
             warmup.compile_kernels(settings, listener)
+        _load_numba_without_blas()
         application = create_app(settings)
+        application.api.openapi()  # A tenth of a second that would otherwise hold up requests.
         gc.freeze()  # What is loaded by now stays for good; a full collection over it would stall requests.
         gc.enable()
         _listen(listener, settings)
@@ -68,6 +72,16 @@ def _prepare_process(settings: Settings) -> None:
     if 0 <= soft < wanted:
         with suppress(OSError, ValueError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (min(wanted, hard) if hard >= 0 else wanted, hard))
+
+
+def _load_numba_without_blas() -> None:
+    """numba imports scipy.linalg just to see if it is there. No kernel uses it, and it costs each worker 20 MB."""
+    modules: dict[str, Any] = sys.modules
+    if modules.setdefault("scipy.linalg", None) is None:
+        try:
+            importlib.import_module("numba.np.arraymath")
+        finally:
+            del modules["scipy.linalg"]
 
 
 def _bind(settings: Settings) -> socket.socket:
