@@ -70,7 +70,7 @@ def _on_the_clock(
         return problem.replica, 0.0, algorithm if algorithm != "auto" else METHODS[GREEDY]
     run = CATALOG[algorithm].load() if algorithm != "auto" else None
     if bound is not None:
-        from solvers.bounds.configuration import configuration_bound  # type: ignore[import-not-found]
+        from solvers.bounds.configuration import configuration_bound
     options = Options(DEFAULT_BUDGET_MS if budget_ms is None else budget_ms, epsilon, seed)
     if run is None:
         chosen, lower, algorithm = decide_within(problem, Options(budget_ms or 0, epsilon, seed), bound is not None)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.jit import Floats, kernel, leaf
+from solvers.jit import FLOATS, Floats, kernel, leaf
 from solvers.problem import PROBLEM, Problem
 
 # Finer grains would gain a bound nothing, and 100,000 costs of this many units still add up exactly.
@@ -26,7 +26,7 @@ def _denominator(value: float, most: float) -> float:
     return multiplier
 
 
-@leaf
+@kernel(FLOATS)
 def units_per_cost(cost: Floats) -> float:
     """What to multiply these positive costs by to make them the least whole numbers; 0 if nothing modest does."""
     least, largest = np.inf, 0.0

@@ -3,12 +3,12 @@
 import numpy as np
 
 from solvers.entry import solve
-from solvers.exact.grain import grain_of
 from solvers.exact.program import Cover, attempt, room_at
 from solvers.groups import group_keys
 from solvers.jit import Floats, Ints
+from solvers.multiples import grain_of, raise_to_finish
 from solvers.options import Options
-from solvers.problem import OPTIMAL_WITHIN, ROUNDING, Outcome, Problem, makespan_of, work_of
+from solvers.problem import OPTIMAL_WITHIN, Outcome, Problem, makespan_of, work_of
 from solvers.sets import ReplicaSets
 
 
@@ -31,7 +31,7 @@ def improve(problem: Problem, options: Options, start: Outcome) -> Outcome:
         target = makespan * (1 - OPTIMAL_WITHIN / 2)
         covers += _covers(problem, latest, room_at(problem, target))
         found, bound, finished = attempt(problem, groups, grain, covers, lower, target, options.seconds_left())
-        lower = max(lower, _next_finish(problem, grain, min(bound, target) * (1 - ROUNDING)))
+        lower = max(lower, raise_to_finish(problem, grain, min(bound, target)))
         if found is not None:
             latest = found
             if makespan_of(problem, found) < makespan:
@@ -49,12 +49,3 @@ def _covers(problem: Problem, server_of: Ints, room: Floats) -> list[Cover]:
         costs = costs[: np.searchsorted(np.cumsum(costs), room[server], side="right") + 1]
         covers[costs.tobytes()] = Cover(*np.unique(costs, return_counts=True))
     return list(covers.values())
-
-
-def _next_finish(problem: Problem, grain: float, time: float) -> float:
-    """The first moment from `time` on at which any server can finish, if all work is a multiple of the grain."""
-    if not grain:
-        return time
-    with np.errstate(over="ignore"):
-        work = np.maximum(np.ceil(room_at(problem, time) / grain), 1) * grain
-    return float((problem.load + np.minimum(work, room_at(problem, time) + grain) / problem.speed).min())

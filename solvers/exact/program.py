@@ -1,7 +1,8 @@
 """The integer program of Canon, Dugois and Marchal (§2.2), posed so that HiGHS's tolerances cannot fake a proof.
 
-It asks for the best partition that meets a target, and errs only by admitting too much: each server's room is either
-a whole number of grains or a little too large. So "infeasible" is a proof, while a solution has to be checked.
+It asks for the best partition that meets a target, and errs only by admitting too much. So "infeasible" is a proof,
+while a solution has to be checked. All its coefficients are modest whole numbers: given costs that differ by about its
+tolerances, HiGHS calls feasible programs infeasible.
 """
 
 from collections.abc import Sequence
@@ -14,10 +15,10 @@ from solvers.highs import Entries, Program, Status, join
 from solvers.jit import Floats, Ints
 from solvers.problem import Problem
 
-# The share by which a room is overstated, and a bound understated: ten times HiGHS's loosest tolerance.
-MARGIN = 1e-5
-# A room is counted in grains if it holds at most this many, so that one grain too much is no matter of tolerance.
-_MOST_GRAINS = 1 / MARGIN
+# A room is measured in at most this many units, so that one unit is well above HiGHS's tolerance of 1e-6 of it.
+_UNITS = 250_000
+# What is taken off HiGHS's bound on an objective that runs from 0 to 1.
+_DOUBT = 1e-5
 
 
 class Cover(NamedTuple):
@@ -61,7 +62,7 @@ def attempt(
     result = program.solve(seconds)
     if result.status is Status.INFEASIBLE:
         return Attempt(None, np.inf, True)
-    bound = lower + (target - lower) * max(0.0, result.bound - MARGIN)
+    bound = lower + (target - lower) * max(0.0, result.bound - _DOUBT)
     counts = np.rint(result.values[: len(taken)]).astype(np.int64)
     whole = len(counts) > 0 and np.array_equal(np.bincount(groups.group, counts), groups.size)
     return Attempt(groups.place(counts) if whole else None, bound, whole and result.status is Status.OPTIMAL)
@@ -73,13 +74,16 @@ def _add_rooms(program: Program, groups: Groups, taken: Ints, room: Floats, leas
     For a server whose load lies between the two, the line overstates the room. In exchange the program needs no
     variable for whether that server is asked.
     """
-    m, scale = len(room), np.where(room > 0, room, 1)
-    objective = program.add_columns(1, cost=1, upper=1)
-    shares = Entries(groups.server, taken, groups.cost / scale[groups.server])
-    growth = Entries(np.arange(m), objective, (least_room - room) / scale)
-    program.add_rows(m, join(shares, growth), upper=least_room / scale + MARGIN)
-    if grain and room.max() <= grain * _MOST_GRAINS:
-        program.add_rows(m, Entries(groups.server, taken, np.rint(groups.cost / grain)), upper=np.floor(room / grain))
+    m = len(room)
+    whole = room <= grain * _UNITS
+    unit = np.where(room > 0, np.where(whole, grain, room / _UNITS), np.inf)
+    units = groups.cost / unit[groups.server]
+    work = Entries(groups.server, taken, np.where(whole[groups.server], np.rint(units), np.floor(units)))
+    least, most = np.ceil(least_room / unit), np.ceil(room / unit)
+    growth = Entries(np.arange(m), program.add_columns(1, cost=1, upper=1), least - most)
+    program.add_rows(m, join(work, growth), upper=least)
+    if grain:
+        program.add_rows(m, work, upper=np.where(whole, np.floor(room / unit), np.inf))
 
 
 def _forbid(program: Program, groups: Groups, taken: Ints, cover: Cover, server: int) -> None:
