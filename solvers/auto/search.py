@@ -14,9 +14,9 @@ from solvers.room import next_finish, set_rooms
 _NEAR = 0.004
 # Steps for each replica of each key: what any gap is worth, and the first stint at one target.
 _FLOOR, _STINT = 4, 20
-# What a gap of 1% is worth besides: so much a replica, within limits. It grows with the gap's square, up to about a
-# millisecond.
-_ONE_PERCENT, _LEAST_FOR_ONE, _MOST_FOR_ONE, _MOST = 33, 10_000, 33_000, 300_000
+# What a gap of 1% is worth besides: so much a replica, within limits. It grows with the gap's square, up to a few
+# milliseconds for a gap of 5% or more.
+_ONE_PERCENT, _LEAST_FOR_ONE, _MOST_FOR_ONE, _MOST = 33, 10_000, 33_000, 1_000_000
 # Fewer steps than this seldom finish a proof.
 _LEAST_PROOF = 2500
 

@@ -16,6 +16,7 @@ from solvers.ring.layout import RING, Ring, latest_finish
 from solvers.room import room_by, set_rooms
 
 _DEAD = -(2**40)
+_ALL = 1  # in place of a starting count of large keys, which is never above 0
 
 
 class Queue(NamedTuple):
@@ -34,6 +35,8 @@ class Table(NamedTuple):
     most: Ints
     before: Ints
     window: Ints
+    ceiling: Ints
+    """For x large keys after the seam, the highest count of small keys from which a walk might close."""
 
 
 @kernel(RING, FLOAT)
@@ -55,12 +58,26 @@ def queue_of(ring: Ring, cost: float) -> Queue:
 
 
 @step
+def _unhinged(queue: Queue) -> Queue:
+    """A relaxation with no seam: counts run from the walk's own start, wherever that may be.
+
+    When the whole ring is what is too full, one walk of it refutes a target that would take one for each start.
+    """
+    keys, due, released = len(queue.keys), ints(len(queue.due), 0), ints(len(queue.due), 0)
+    for filled in range(1, len(due)):
+        due[filled], released[filled] = max(0, queue.due[filled]), min(keys, queue.released[filled] - queue.due[0])
+    due[-1] = keys
+    return Queue(queue.cost, queue.keys, due, released)
+
+
+@step
 def _table_for(large: Queue) -> Table:
     row, cells = np.empty(len(large.due), np.int64), 0
     for filled in range(len(row)):
         row[filled] = cells - large.due[filled]
         cells += large.released[filled] - large.due[filled] + 1
-    return Table(row, np.empty(cells, np.int64), np.empty(cells, np.int64), np.empty(len(large.keys) + 1, np.int64))
+    window, ceiling = np.empty(len(large.keys) + 1, np.int64), np.empty(1 - large.due[0], np.int64)
+    return Table(row, np.empty(cells, np.int64), np.empty(cells, np.int64), window, ceiling)
 
 
 @leaf
@@ -70,7 +87,7 @@ def _advance(large: Queue, small: Queue, table: Table, seat: int, room: float) -
     The best state to come from is the one with the most work placed, among those near enough for the large keys
     between to fit. `window` holds those states, best first.
     """
-    row, most, before, window = table
+    row, most, before, window = table[:4]
     old, new, ratio = row[seat], row[seat + 1], large.cost / small.cost
     spare, source, head, tail, alive = room / small.cost, large.due[seat], 0, 0, False
     for count in range(large.due[seat + 1], large.released[seat + 1] + 1):
@@ -96,20 +113,30 @@ def _advance(large: Queue, small: Queue, table: Table, seat: int, room: float) -
 
 
 @leaf
-def _walk(
-    large: Queue, small: Queue, table: Table, room: Floats, large_start: int, small_start: int
-) -> tuple[int, int]:
-    """The state after the last seat that has a full turn of large keys and the most small ones."""
+def _walk(large: Queue, small: Queue, table: Table, room: Floats, only: int) -> bool:
+    """Walk from the ceiling's state with `only` large keys, or from all of its states. False if none survives."""
     for count in range(large.due[0], 1):
-        table.most[table.row[0] + count] = small_start if count == large_start else _DEAD
-    end, most = 0, _DEAD
-    for seat in range(len(room)):
-        if not _advance(large, small, table, seat, room[seat]):
-            return end, most
-    for count in range(large_start + len(large.keys), len(large.keys) + 1):
-        if table.most[table.row[-1] + count] > most:
-            end, most = count, table.most[table.row[-1] + count]
-    return end, most
+        table.most[table.row[0] + count] = table.ceiling[-count] if only in (count, _ALL) else _DEAD
+    seat = 0
+    while seat < len(room) and _advance(large, small, table, seat, room[seat]):
+        seat += 1
+    return seat == len(room)
+
+
+@leaf
+def _lower_ceiling(large: Queue, small: Queue, table: Table, alive: bool, only: int) -> tuple[bool, int]:
+    """Cap the starts of the last walk by where it ended, a turn back. Returns whether any fell, and its best end."""
+    fell, end, most = False, 0, _DEAD
+    for count in range(0, large.due[0] - 1, -1):
+        reached = table.most[table.row[-1] + count + len(large.keys)] if alive else _DEAD
+        if reached > most:
+            end, most = count + len(large.keys), reached
+        cap = most - len(small.keys) if most - len(small.keys) >= small.due[0] else _DEAD
+        if only in (count, _ALL) and cap < table.ceiling[-count]:
+            table.ceiling[-count], fell = cap, True
+        if only == count:
+            break
+    return fell, end
 
 
 @leaf
@@ -126,24 +153,30 @@ def _trace(large: Queue, small: Queue, table: Table, end: int, seat_of: Ints) ->
 
 
 @leaf
-def _fits(large: Queue, small: Queue, table: Table, room: Floats, seat_of: Ints, steps: int) -> tuple[bool, int]:
-    """Try each count of large keys after the seam. Returns whether one fits, and the steps left (< 0: undecided).
+def _close(large: Queue, small: Queue, table: Table, room: Floats, steps: int) -> tuple[int, int]:
+    """Find a walk that closes. Returns its last count of large keys or _DEAD, and the steps left (< 0: undecided).
 
-    A walk that starts with fewer small keys placed ends with no more. So from the highest start, each walk that
-    falls short shows the highest start that could still close.
+    A walk from a lower start ends no higher, so each walk that falls short lowers the ceiling on the starts that could
+    close. All counts of large keys are lowered together first, which rules most out; then each by itself.
     """
-    for large_start in range(large.due[0], 1):
-        small_start = 0
-        while small_start >= small.due[0]:
+    ceiling, alive = table.ceiling, 0
+    for count in range(len(ceiling)):
+        ceiling[count] = 0
+    fell = len(ceiling) > 1
+    while fell and steps >= 0:
+        steps -= len(table.most)
+        fell = _lower_ceiling(large, small, table, _walk(large, small, table, room, _ALL), _ALL)[0]
+    for cap in ceiling:
+        alive += cap > _DEAD
+    # Those in the middle leave most freedom on both sides of the seam.
+    for turn in range(alive):
+        only = -(len(ceiling) - alive + (alive // 2 + turn) % alive)
+        while steps >= 0 and ceiling[-only] > _DEAD:
             steps -= len(table.most)
-            if steps < 0:
-                return False, steps
-            end, most = _walk(large, small, table, room, large_start, small_start)
-            if most - len(small.keys) >= small_start:
-                _trace(large, small, table, end, seat_of)
-                return True, steps
-            small_start = most - len(small.keys)
-    return False, steps
+            fell, end = _lower_ceiling(large, small, table, _walk(large, small, table, room, only), only)
+            if not fell:
+                return end, max(steps, 0)
+    return _DEAD, steps
 
 
 @leaf
@@ -169,14 +202,18 @@ def place_two(
 ) -> tuple[bool, float]:
     """Search the target from a known bound up. Returns whether `seat_of` is optimal, and the bound reached."""
     small, large = queue_of(ring, small_cost), queue_of(ring, large_cost)
-    table, room = _table_for(large), zeros(len(ring.load))
+    loose_small, loose_large = _unhinged(small), _unhinged(large)
+    table, loose_table, room = _table_for(large), _table_for(loose_large), zeros(len(ring.load))
     target, best, stride = bound, np.inf, 0.0
     while best > bound * (1 + OPTIMAL_WITHIN / 2):
         set_rooms(room, target, ring.load, ring.speed, False)
-        fits, steps = _fits(large, small, table, room, seat_of, steps)
+        end, steps = _close(loose_large, loose_small, loose_table, room, steps)
+        if end > _DEAD:
+            end, steps = _close(large, small, table, room, steps)
         if steps < 0:
             return False, bound
-        if fits:
+        if end > _DEAD:
+            _trace(large, small, table, end, seat_of)
             best = latest_finish(ring, seat_of, room)
         else:
             bound = _next_finish(ring, large, small, target)

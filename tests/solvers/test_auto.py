@@ -36,6 +36,15 @@ def test_two_costs_are_proven_optimal_on_a_ring():
         assert solution.optimal
 
 
+@pytest.mark.parametrize("costs", [(1, 8), (3, 7), (1, np.pi), (10, 11)])
+def test_two_costs_are_proven_optimal_on_a_crowded_ring(costs):
+    rng, ring = np.random.default_rng(0), ReplicaSets.of([[(home + i) % 12 for i in range(3)] for home in range(12)])
+    for share in (0.05, 0.2, 0.5):
+        cost = np.where(rng.random(600) < share, costs[1], costs[0])
+        solution = solve(ring, cost, set_of=rng.integers(12, size=600), loads=rng.random(12) * 50)
+        assert (solution.optimal, solution.algorithm) == (True, "ktype")
+
+
 @pytest.mark.parametrize("distinct", [None, 2, 3])
 @pytest.mark.parametrize("sets", SHAPES)
 def test_any_costs_get_a_true_bound_and_a_makespan_near_it(sets, distinct):
