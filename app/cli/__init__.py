@@ -10,6 +10,7 @@ from app.cli.partition import partition
 from app.cli.schedule import schedule
 from app.cli.serve import serve
 from app.cli.terminal import printable
+from app.cli.topology import topology
 from app.errors import MultigetError
 
 __all__ = ["main"]
@@ -18,6 +19,7 @@ cli = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 cli.command()(serve)
 cli.command()(partition)
 cli.command()(schedule)
+cli.command()(topology)
 
 
 def _show_version(asked: bool) -> None:

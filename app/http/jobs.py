@@ -12,7 +12,7 @@ from app import scheduling
 from app.engine import Engine
 from app.http.metrics import Figures
 from app.models import LocateRequest, PartitionRequest, parse_json
-from app.placement.readers import read_topology
+from app.placement.readers import recognise
 from solvers.catalog import CATALOG
 from solvers.options import DEFAULT_BUDGET_MS
 
@@ -116,9 +116,10 @@ def _locate(engine: Engine, job: Job, body: bytes, parent: Parent) -> tuple[byte
 
 
 def _topology(engine: Engine, job: Job, body: bytes, parent: Parent) -> tuple[bytes, Done]:
-    topology = read_topology(body, job.replication, limits=engine.limits)
-    topology_id = engine.register(topology)
-    return orjson.dumps({"topology": topology, "topology_id": topology_id}), Done(topology_id)
+    reading = recognise.read(body, job.replication, engine.limits)
+    topology_id = engine.register(reading.topology)
+    answer = {"topology": reading.topology, "topology_id": topology_id, "warnings": reading.notes}
+    return orjson.dumps(answer), Done(topology_id)
 
 
 def _schedule(engine: Engine, job: Job, body: bytes, parent: Parent) -> tuple[bytes, Done]:

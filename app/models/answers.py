@@ -77,3 +77,4 @@ class TopologyAnswer(TypedDict):
 
     topology: Topology
     topology_id: Annotated[str, _ID]
+    warnings: Annotated[list[str], Field(description="What to check before relying on it, such as nodes left out.")]

@@ -5,7 +5,7 @@ from typing import Any
 from app.errors import InvalidError, TooLargeError
 from app.placement.readers import slots
 from app.placement.readers.slots import Node, Shard
-from app.placement.readers.source import Json, Line, Reading, Source, whole_number
+from app.placement.readers.source import Json, Line, Reading, Source, quote, whole_number
 
 COMMAND = "redis-cli --json CLUSTER SHARDS"
 
@@ -73,6 +73,8 @@ def _node(item: object, where: str, start: Line) -> tuple[bool, Node]:
     for name in ("id", "ip", "role", "health"):
         if not isinstance(fields.get(name), str):
             raise _error(where, f"it lacks `{name}`")
+    if fields["health"] not in ("online", "loading", "fail", "failed"):
+        raise _error(where, f"its health is {quote(fields['health'])}, not online, loading or fail")
     port = _number(fields.get("port")) or _number(fields.get("tls-port"))
     readable = fields["health"] == "online"
     if readable and not port:

@@ -104,6 +104,7 @@ def test_a_shard_may_have_slots_as_strings_and_a_tls_port_alone():
         (shards(member(A, "a", "master"), slots=[0]), "shard 1: `slots` does not hold pairs"),
         (shards(member(A, "a", "master"), slots=[0, True]), "shard 1: `slots` has a pair that is not a range"),
         (shards(member(A, "a", "master", None)), "shard 1, node 1: it lacks `health`"),
+        (shards(member(A, "a", "master", "Online")), "shard 1, node 1: its health is 'Online'"),
         (json.dumps(json.loads(shards(member(A, "a", "master"))) * 2), "shard 2: an earlier shard also holds"),
     ],
 )
