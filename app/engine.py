@@ -1,10 +1,10 @@
 """From a request to its answer. HTTP, the commands, the in-process client and the simulator all come through here."""
 
 import sys
+from codecs import BOM_UTF8
 from collections.abc import Mapping
-from contextlib import suppress
 from time import perf_counter_ns
-from typing import Any, TypeVar
+from typing import Any
 
 import orjson
 
@@ -13,7 +13,8 @@ from app.cache import Cache
 from app.errors import BudgetExceededError, InvalidError, MultigetError, NotApplicableError, UnknownTopologyError
 from app.limits import Limits, within
 from app.models import Answer, LocateAnswer, LocateRequest, PartitionRequest, Topology, parse_topology, topology_id
-from app.models.parsing import load_json, validate
+from app.models.parsing import load_json, require_short_lists, require_small, validate
+from app.models.quick import QuickReader, Request
 from app.models.wording import shown
 from app.opsets import by_server, gather, left_out, stale_warnings
 from app.placement.explicit import lay_out_replicas
@@ -22,7 +23,8 @@ from app.placement.layout import Layout, extent, lay_out
 
 __all__ = ["Engine", "Layout"]
 
-_Request = TypeVar("_Request", PartitionRequest, LocateRequest)
+_PARTITION_READER, _LOCATE_READER = QuickReader(PartitionRequest), QuickReader(LocateRequest)
+_BRACE = ord("{")
 _DEFAULT_LIMITS = Limits()
 _DEFAULT_BUDGET_MS = 1000  # what the solvers give a long algorithm
 
@@ -50,7 +52,7 @@ class Engine:
         named: Mapping[str, Topology | Mapping[str, Any] | Layout] | None = None,
     ) -> None:
         self.limits = limits
-        # id → layout, and the JSON of a topology as some caller spells it → id.
+        # id → layout, and the JSON of a topology as some caller spells it → its id or name.
         self._cache = Cache(cache_bytes)
         self._named: dict[str, Layout] = {}
         for name, topology in (named or {}).items():
@@ -64,11 +66,11 @@ class Engine:
 
     def parse(self, body: bytes) -> PartitionRequest:
         """Read a request. If its topology was built before, `topology` is the id, and is good even if evicted."""
-        return self._parse(PartitionRequest, body)
+        return self._parse(_PARTITION_READER, body)
 
     def parse_locate(self, body: bytes) -> LocateRequest:
         """As `parse`."""
-        return self._parse(LocateRequest, body)
+        return self._parse(_LOCATE_READER, body)
 
     def partition(self, request: PartitionRequest) -> Answer:
         """Give each key to one of its replicas."""
@@ -184,39 +186,29 @@ class Engine:
         for body in bodies():
             scratch.partition(scratch.parse(body))
 
-    def _parse(self, model: type[_Request], body: bytes) -> _Request:
-        document = load_json(body, self.limits)
-        spelling = layout = None
-        if type(document) is dict:
-            if type(topology := document.get("topology")) is dict:
-                try:
-                    spelling = orjson.dumps(topology)
-                except orjson.JSONEncodeError:
-                    spelling = None  # nested too deep, as validation will say
-                if (known_id := self._cache.get(spelling)) and (layout := self.held(known_id)):
-                    document["topology"] = known_id
-            if len(body) > self.limits.servers:
-                self._require_short_lists(document)
-        request = validate(model, document, body)
-        if layout is not None:
-            request.__dict__["topology"] = known = _Known(layout.id)
-            known.layout = layout
-        elif spelling is not None and not isinstance(request.topology, str | None):
-            new_id = topology_id(request.topology)
-            # A copy, since orjson leaves spare room after what it writes.
-            self._cache.put(bytes(memoryview(spelling)), new_id, sys.getsizeof(spelling) + sys.getsizeof(new_id))
-        return request
-
-    def _require_short_lists(self, document: dict[str, Any]) -> None:
-        """Refuse what is plainly too large before the time goes into checking each of its parts."""
+    def _parse(self, reader: QuickReader[Request], body: bytes) -> Request:
         limits = self.limits
-        with suppress(TypeError, KeyError):
-            if type(keys := document["keys"]) is list:
-                within(len(keys), limits.keys, "keys has {} entries", "split the multi-get")
-        if type(topology := document.get("topology")) is dict:
-            for field, limit in (("servers", limits.servers), ("shards", limits.servers), ("ranges", limits.tokens)):
-                if type(entries := topology.get(field)) is list:
-                    within(len(entries), limit, f"topology.{field} has {{}} entries", "describe a smaller cluster")
+        if len(body) > limits.body_bytes or len(body) > limits.json_values:
+            require_small(body, limits)
+        fields, spelling = reader.read(body.removeprefix(BOM_UTF8))
+        name = self._cache.get(spelling)
+        if name is not None and (layout := self.held(name)) is not None:
+            fields["topology"] = name
+            if spelling[0] == _BRACE:
+                fields["topology"] = known = _Known(name)
+                known.layout = layout
+            if (request := reader.request(fields)) is not None:
+                return request
+        del fields
+
+        document = load_json(body)
+        require_short_lists(document, limits)
+        request = validate(reader.model, document, body)
+        if spelling and name is None and (topology := request.topology) is not None:
+            name = topology if isinstance(topology, str) else topology_id(topology)
+            if not isinstance(topology, str) or self.held(name):
+                self._cache.put(spelling, name, sys.getsizeof(spelling) + sys.getsizeof(name))
+        return request
 
     def _require_limits(self, request: PartitionRequest | LocateRequest) -> None:
         within(len(request.keys), self.limits.keys, "keys has {} entries", "split the multi-get")

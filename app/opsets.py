@@ -9,7 +9,6 @@ import numpy as np
 from app.errors import InvalidError
 from app.models import Key, Opset
 from app.models.wording import shown
-from app.placement.keyset import floats
 from app.placement.layout import Layout
 from solvers import Solution
 from solvers.jit import Floats, Ints
@@ -28,7 +27,7 @@ def by_server(layout: Layout, field: str, given: dict[str, float], default: floa
             stale.append(name)
     if stale:
         warnings += stale_warnings(field, stale)
-    return floats(values)
+    return np.array(values)
 
 
 def left_out(layout: Layout, down: list[str] | None, datacenter: str | None, warnings: list[str]) -> Ints:
@@ -56,15 +55,16 @@ def stale_warnings(field: str, names: list[str]) -> list[str]:
 
 def gather(layout: Layout, keys: list[Key], solution: Solution, spots: Ints | None) -> tuple[list[Opset], list[Key]]:
     """The opsets, and the keys that are in none. With `spots`, an opset's keys are also batched by them."""
-    server_of = solution.server_of.tolist()
-    groups: list[list[Key]] = [[] for _ in layout.names]
-    groups.append([])  # for server -1
+    server_of, names = solution.server_of.tolist(), layout.names
+    groups: list[list[Key]] = [[] for _ in range(len(names) + 1)]  # the last is for server -1
     for key, server in zip(keys, server_of, strict=True):
         groups[server].append(key)
     unavailable = groups.pop()
-    rows = zip(layout.names, groups, solution.work.tolist(), solution.finish.tolist(), strict=True)
+    work, finish = solution.work.tolist(), solution.finish.tolist()
     opsets: list[Opset] = [
-        {"server": name, "keys": own, "work": work, "finish": finish} for name, own, work, finish in rows if own
+        {"server": names[at], "keys": own, "work": work[at], "finish": finish[at]}
+        for at, own in enumerate(groups)
+        if own
     ]
     if spots is not None:
         batches: list[dict[int, list[Key]]] = [{} for _ in range(len(groups) + 1)]

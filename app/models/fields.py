@@ -18,6 +18,13 @@ _MOST_FIELDS = 64
 _Item = TypeVar("_Item")
 
 
+def few_fields(given: Any) -> Any:
+    """Each unknown field costs an error object. One among the first few is enough to refuse a million."""
+    if type(given) is dict and len(given) > _MOST_FIELDS:
+        return dict(islice(given.items(), _MOST_FIELDS))
+    return given
+
+
 class Model(BaseModel):
     """Takes no string or boolean for a number, and no field that it does not know."""
 
@@ -26,10 +33,7 @@ class Model(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _few_fields(cls, given: Any) -> Any:
-        # Each unknown field costs an error object. One among the first few is enough to refuse a million.
-        if type(given) is dict and len(given) > _MOST_FIELDS:
-            return dict(islice(given.items(), _MOST_FIELDS))
-        return given
+        return few_fields(given)
 
 
 def _with(**settings: Any) -> GetPydanticSchema:

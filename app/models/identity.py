@@ -16,10 +16,10 @@ def topology_id(topology: Topology) -> str:
 
 def _content(topology: Topology) -> list[Any]:
     if isinstance(topology, RingTopology):
-        nodes = sorted((node.name, node.datacenter, node.rack, sorted(node.tokens or ())) for node in topology.nodes())
+        nodes = sorted((node.name, node.datacenter, node.rack, sorted(node.tokens)) for node in topology.nodes())
         return [nodes, topology.replication]
     if isinstance(topology, RangesTopology):
-        return [sorted((one.end, one.servers) for one in topology.ranges), topology.datacenters]
+        return [sorted((one["end"], one["servers"]) for one in topology.ranges), topology.datacenters]
     if isinstance(topology, MemcachedTopology):
-        return [[(node.name, node.weight) for node in topology.nodes()], topology.replication]
+        return [topology.weights(), topology.replication]
     return [sorted((shard.servers, sorted(shard.slots)) for shard in topology.shards), sorted(set(topology.migrating))]

@@ -16,6 +16,8 @@ _Model = TypeVar("_Model", bound=BaseModel)
 _DEFAULT_LIMITS = Limits()
 _DEEPEST = 32  # no request needs more than 6 levels
 _TOO_DEEP = f"the body is nested more than {_DEEPEST} levels deep; no request needs that"
+_SEND_LESS = "split the request, or send a topology_id in place of the topology"
+_SMALLER_CLUSTER = "describe only the servers that hold these keys"
 _CHUNK = 2**20
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 _SQUARE = bytes.maketrans(b"{}", b"[]")
@@ -23,7 +25,8 @@ _SQUARE = bytes.maketrans(b"{}", b"[]")
 
 def parse_json(model: type[_Model], body: bytes, limits: Limits = _DEFAULT_LIMITS) -> _Model:
     """Read a JSON body as this model. The model sees lists and strings, so if strict it can have no tuple or enum."""
-    return validate(model, load_json(body, limits), body)
+    require_small(body, limits)
+    return validate(model, load_json(body), body)
 
 
 def validate(model: type[_Model], document: object, body: bytes = b"") -> _Model:
@@ -36,11 +39,33 @@ def validate(model: type[_Model], document: object, body: bytes = b"") -> _Model
     return checked
 
 
-def load_json(body: bytes, limits: Limits) -> Any:
+def require_small(body: bytes, limits: Limits) -> None:
+    """Refuse a body that would take too much memory to parse."""
+    within(len(body), limits.body_bytes, "the body has {} bytes", _SEND_LESS)
+    if len(body) > limits.json_values and _count_values(body) > limits.json_values:
+        marks = _structure(body)
+        if b"[" * (_DEEPEST + 1) in marks:
+            raise MalformedError(_TOO_DEEP)
+        within(_count_values(marks), limits.json_values, "the body has about {} JSON values", _SEND_LESS)
+
+
+def require_short_lists(document: Any, limits: Limits) -> None:
+    """Refuse a request that is plainly too large before the time goes into checking each of its parts."""
+
+    def listed(holder: Any, field: str) -> list[Any]:
+        entries = holder.get(field) if type(holder) is dict else None
+        return entries if type(entries) is list else []
+
+    within(len(listed(document, "keys")), limits.keys, "keys has {} entries", "split the multi-get")
+    if type(document) is dict and type(topology := document.get("topology")) is dict:
+        for field, limit in (("servers", limits.servers), ("shards", limits.servers), ("ranges", limits.tokens)):
+            within(len(listed(topology, field)), limit, f"topology.{field} has {{}} entries", _SMALLER_CLUSTER)
+        tokens = sum(len(listed(server, "tokens")) for server in listed(topology, "servers"))
+        within(tokens, limits.tokens, "topology has {} tokens", _SMALLER_CLUSTER)
+
+
+def load_json(body: bytes) -> Any:
     """The Python values of a JSON body, which may start with a byte-order mark."""
-    if len(body) > limits.body_bytes or len(body) > limits.json_values:
-        within(len(body), limits.body_bytes, "the body has {} bytes", "send fewer keys, or a topology_id")
-        _require_few_values(body, limits.json_values)
     try:
         return orjson.loads(body.removeprefix(BOM_UTF8))
     except orjson.JSONDecodeError as error:
@@ -78,15 +103,8 @@ def _path_to_infinity(value: Any) -> list[Any] | None:
     return None
 
 
-def _require_few_values(body: bytes, limit: int) -> None:
-    def values(text: bytes) -> int:
-        return text.count(b",") + text.count(b"[") + text.count(b"{")
-
-    if values(body) > limit:
-        marks = _structure(body)
-        if b"[" * (_DEEPEST + 1) in marks:
-            raise MalformedError(_TOO_DEEP)
-        within(values(marks), limit, "the body has about {} JSON values", "send fewer keys, or a topology_id")
+def _count_values(text: bytes) -> int:
+    return text.count(b",") + text.count(b"[") + text.count(b"{")
 
 
 def _require_shallow(body: bytes) -> None:

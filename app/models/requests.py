@@ -74,17 +74,21 @@ class PartitionRequest(Model):
     slack: Amount | None = Field(
         default=None, description="0.2 lets the makespan be 20% higher in order to ask fewer servers."
     )
-    seed: int = Field(default=0, ge=-(2**63), lt=2**64, description="Varies the choice among equally good answers.")
+    seed: int = Field(default=0, ge=-(2**63), le=2**63 - 1, description="Varies the choice among equally good answers.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self.require_agreement()
+        return self
+
+    def require_agreement(self) -> None:
+        """Raise ValueError if fields that are right alone do not go together."""
         if self.costs is not None and len(self.costs) != len(self.keys):
             raise self._unequal("costs", len(self.costs))
         if self.classes is not None or self.class_costs is not None:
             self._require_classes()
         if self.topology is None or self.replicas is not None or self.servers is not None:
             self._require_replicas()
-        return self
 
     def _unequal(self, field: str, count: int) -> ValueError:
         return ValueError(f"{field} has {count:,} entries and keys has {len(self.keys):,}; give one for each key")
@@ -119,3 +123,6 @@ class LocateRequest(Model):
     keys: Many[Key] = Field(description="The keys. Each gets an answer, repeats too.")
     key_type: _KeyType = "text"
     topology: TopologyOrName = Field(description=_TOPOLOGY)
+
+    def require_agreement(self) -> None:
+        """As in `PartitionRequest`. These fields cannot disagree."""

@@ -1,11 +1,12 @@
 """The four kinds of topology, as callers write them."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator, with_config
+from typing_extensions import TypedDict
 
-from app.models.fields import ByName, Many, Model, Name, Token, either, require_distinct
+from app.models.fields import ByName, Many, Model, Name, Token, either, few_fields, require_distinct
 from app.models.parsing import validate
 from app.models.wording import shown
 
@@ -14,10 +15,20 @@ SLOTS = 16_384
 Slot = Annotated[int, Field(ge=0, lt=SLOTS)]
 Copies = Annotated[int, Field(ge=1, le=2**31 - 1)]
 Factor = Annotated[int, Field(ge=0, le=2**31 - 1)]
+_DATACENTER, _RACK = "datacenter1", "rack1"  # what Cassandra calls them when it is not told
 _DOWN = "Servers to give nothing, in every request."
 
 # A tag shows up in an error's location. In brackets it is never taken for a field of the same name.
 _NAME_OR_OBJECT = Discriminator(lambda given: "<name>" if isinstance(given, str) else "<object>")
+
+
+class Node(NamedTuple):
+    """A ring's server in full."""
+
+    name: str
+    datacenter: str
+    rack: str
+    tokens: list[int]
 
 
 class RingServer(Model):
@@ -27,8 +38,8 @@ class RingServer(Model):
     tokens: Many[Token] | None = Field(
         default=None, description="Its tokens. If no server has any, they are spaced evenly."
     )
-    datacenter: Name = "datacenter1"
-    rack: Name = "rack1"
+    datacenter: Name = _DATACENTER
+    rack: Name = _RACK
 
 
 class RingTopology(Model):
@@ -47,12 +58,16 @@ class RingTopology(Model):
     ] = Field(description="A number for SimpleStrategy; datacenter → factor for NetworkTopologyStrategy.")
     down: Many[str] = Field(default_factory=list, description=_DOWN)
 
-    def nodes(self) -> list[RingServer]:
-        """The servers, each with its tokens, datacenter and rack."""
-        nodes = [RingServer(name=server) if isinstance(server, str) else server for server in self.servers]
-        if nodes[0].tokens is not None:
-            return nodes
-        return [node.model_copy(update={"tokens": [at * 2**64 // len(nodes) - 2**63]}) for at, node in enumerate(nodes)]
+    def nodes(self) -> list[Node]:
+        """The servers, with what was left out filled in."""
+        nodes = []
+        for at, one in enumerate(self.servers):
+            even = [at * 2**64 // len(self.servers) - 2**63]
+            if isinstance(one, str):
+                nodes.append(Node(one, _DATACENTER, _RACK, even))
+            else:
+                nodes.append(Node(one.name, one.datacenter, one.rack, even if one.tokens is None else one.tokens))
+        return nodes
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -62,16 +77,15 @@ class RingTopology(Model):
             raise ValueError(f"servers[{tokens.index(None)}] has no tokens; give tokens for every server, or for none")
         if tokens.count([]) == len(tokens):
             raise ValueError("no server has a token; give some, or leave tokens out to have them spaced evenly")
-        if repeat := _repeat([token for own in tokens for token in own or ()]):
-            last = max(at for at, own in enumerate(tokens) if own and repeat[0] in own)
-            raise ValueError(f"servers[{last}].tokens repeats the token {repeat[0]}; a token has one owner")
+        if (repeat := _repeat([token for own in tokens for token in own or ()])) is not None:
+            last = max(at for at, own in enumerate(tokens) if own and repeat in own)
+            raise ValueError(f"servers[{last}].tokens repeats the token {repeat}; a token has one owner")
         if isinstance(self.replication, dict):
             self._require_datacenters(self.replication)
         return self
 
     def _require_datacenters(self, factors: dict[str, int]) -> None:
-        default = RingServer.model_fields["datacenter"].default
-        present = {default if isinstance(server, str) else server.datacenter for server in self.servers}
+        present = {_DATACENTER if isinstance(server, str) else server.datacenter for server in self.servers}
         for datacenter, factor in factors.items():
             if factor and datacenter not in present:
                 known = ", ".join(map(shown, sorted(present)[:8]))
@@ -80,16 +94,13 @@ class RingTopology(Model):
             raise ValueError('replication names no datacenter; give a factor for each, as in {"dc1": 3}')
 
 
-class Range(Model):
+# A dictionary, since there may be half a million, and a model takes three times the time and room.
+@with_config(Model.model_config)
+class Range(TypedDict):
     """The tokens above the previous range's end, up to and including this one's."""
 
     end: Token
-    servers: Many[Name] = Field(description="Its replicas, the primary first.")
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        require_distinct(self.servers, "servers[{}]")
-        return self
+    servers: Annotated[Many[Name], Field(description="Its replicas, the primary first.")]
 
 
 class RangesTopology(Model):
@@ -104,15 +115,20 @@ class RangesTopology(Model):
     )
 
     kind: Literal["ranges"]
-    ranges: Many[Range] = Field(min_length=1, description="In any order. The lowest range wraps round the ring.")
+    ranges: Many[Annotated[Range, BeforeValidator(few_fields)]] = Field(
+        min_length=1, description="In any order. The lowest range wraps round the ring."
+    )
     datacenters: ByName[Name] = Field(default_factory=dict, description="Server → its datacenter.")
     down: Many[str] = Field(default_factory=list, description=_DOWN)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if repeat := _repeat([one.end for one in self.ranges]):
-            last = max(at for at, one in enumerate(self.ranges) if one.end == repeat[0])
-            raise ValueError(f"ranges[{last}] is a second range that ends at {repeat[0]}; give each range once")
+        if (repeat := _repeat([one["end"] for one in self.ranges])) is not None:
+            last = max(at for at, one in enumerate(self.ranges) if one["end"] == repeat)
+            raise ValueError(f"ranges[{last}] is a second range that ends at {repeat}; give each range once")
+        for at, one in enumerate(self.ranges):
+            if len(set(one["servers"])) < len(one["servers"]):
+                require_distinct(one["servers"], f"ranges[{at}].servers[{{}}]")
         return self
 
 
@@ -159,14 +175,6 @@ class MemcachedServer(Model):
     name: Name = Field(description="host:port, or the host alone for port 11211.")
     weight: int = Field(default=1, ge=1, le=2**32 - 1)
 
-    def ketama_name(self) -> str:
-        """The text that libmemcached hashes: the host without brackets, and the port unless it is the usual one."""
-        name = self.name
-        if name.startswith("[") and "]" in name:
-            host, _, port = name[1:].partition("]")
-            return host + port.removesuffix(":11211")
-        return name.removesuffix(":11211")
-
 
 class MemcachedTopology(Model):
     """memcached servers as libmemcached and pylibmc use them, with weighted ketama."""
@@ -184,19 +192,29 @@ class MemcachedTopology(Model):
     replication: Copies = Field(default=1, description="Copies of each key: libmemcached's number_of_replicas + 1.")
     down: Many[str] = Field(default_factory=list, description=_DOWN)
 
-    def nodes(self) -> list[MemcachedServer]:
-        """The servers, each with its weight."""
-        return [MemcachedServer(name=server) if isinstance(server, str) else server for server in self.servers]
+    def weights(self) -> list[tuple[str, int]]:
+        """Each server's name and weight."""
+        return [(one, 1) if isinstance(one, str) else (one.name, one.weight) for one in self.servers]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        require_distinct((node.ketama_name() for node in self.nodes()), "servers[{}]")
+        require_distinct((ketama_name(name) for name, _ in self.weights()), "servers[{}]")
         return self
 
 
-def _repeat(tokens: list[int]) -> list[int]:
-    """A token that is there twice, if any."""
-    return next(([token] for token, after in pairwise(sorted(tokens)) if token == after), [])
+def ketama_name(name: str) -> str:
+    """The text that libmemcached hashes: the host without brackets, and the port unless it is the usual one."""
+    if name.startswith("[") and "]" in name:
+        host, _, port = name[1:].partition("]")
+        return host + port.removesuffix(":11211")
+    return name.removesuffix(":11211")
+
+
+def _repeat(tokens: list[int]) -> int | None:
+    """A token that is there twice."""
+    if len(set(tokens)) == len(tokens):
+        return None
+    return next(token for token, after in pairwise(sorted(tokens)) if token == after)
 
 
 def _kind_of(given: Any) -> str:

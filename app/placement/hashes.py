@@ -9,6 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
 from solvers.jit import leaf
@@ -40,6 +41,17 @@ def word(data: bytes, at: int, end: int) -> np.uint64:
     count = max(0, min(8, end - at))
     half = _U(4 * count)  # a shift by all 64 bits is undefined
     return _U(_load(data, min(at, end)) & ~(~_U(0) << half << half))
+
+
+@leaf
+def next_zero(data: bytes, at: int) -> int:
+    """The position of the first zero byte from `at` on, looking at eight at a time."""
+    while True:
+        eight = _load(data, at)
+        zeros = eight - (_HIGH_BITS >> _U(7)) & ~eight & _HIGH_BITS  # exact up to the lowest one
+        if zeros:
+            return at + int(np.int64(trailing_zeros(zeros))) // 8
+        at += 8
 
 
 @leaf

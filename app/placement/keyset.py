@@ -1,6 +1,5 @@
 """From a request's keys to their replica sets: in one kernel call for plain text, by way of Python for the rest."""
 
-from struct import pack_into
 from typing import Any
 
 import numpy as np
@@ -14,18 +13,12 @@ from app.placement.layout import Layout
 from app.placement.lookup import GAVE_UP, look_up
 from solvers.jit import Floats, Ints
 
+_INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
 _NO_INTS, _NO_FLOATS = np.empty(0, np.int64), np.empty(0)
 
 # The distinct keys; their costs and their sets; their spots, for Redis; and a hash of them all.
 # A plain tuple, since a named one costs every request half a microsecond.
 Keyset = tuple[list[Key], Floats | None, Ints, Ints | None, int]
-
-
-def floats(values: list[float]) -> Floats:
-    """``np.array(values)``, in less than half its time."""
-    array = np.empty(len(values))
-    pack_into(f"{len(values)}d", array.data, 0, *values)
-    return array
 
 
 def place(layout: Layout, keys: list[Any], key_type: KeyType, costs: list[float] | None, limits: Limits) -> Keyset:
@@ -38,9 +31,9 @@ def place(layout: Layout, keys: list[Any], key_type: KeyType, costs: list[float]
             data = "\0".join(keys).encode() + PADDING
         except (TypeError, UnicodeEncodeError):
             return place_carefully(layout, keys, key_type, costs, limits)
-        cost = _NO_FLOATS if costs is None else floats(costs)
-        set_of = np.empty(count, np.int64)
-        spots = np.empty(count, np.int64) if layout.hashing == SLOT else _NO_INTS
+        cost = _NO_FLOATS if costs is None else np.fromiter(costs, _FLOAT, len(costs))
+        set_of = np.empty(count, _INT)
+        spots = np.empty(count, _INT) if layout.hashing == SLOT else _NO_INTS
         kept, digest = look_up(data, _NO_INTS, limits.key_bytes, layout.hashing, layout.index, cost, set_of, spots)
         if kept != GAVE_UP:
             if kept < count:
@@ -63,7 +56,7 @@ def place_carefully(
     spellings = keys if key_type in ("text", "hex", "base64", "uuid") else map(repr, keys)
     first_at: dict[Any, int] = {}
     firsts = list(map(first_at.setdefault, spellings, range(len(keys))))
-    cost = None if costs is None else floats(costs)
+    cost = None if costs is None else np.fromiter(costs, _FLOAT, len(costs))
     if len(first_at) < len(keys):
         kept = list(first_at.values())
         keys, encoded = [keys[at] for at in kept], [encoded[at] for at in kept]

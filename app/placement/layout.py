@@ -82,8 +82,8 @@ def _table(topology: Topology, limits: Limits) -> Table:
 def extent(topology: Topology) -> tuple[int, int, int]:
     """Without building it: at most how many servers it has, how many ranges, and how many replicas a key."""
     if isinstance(topology, RangesTopology):
-        servers = {name for one in topology.ranges for name in one.servers}
-        return len(servers), len(topology.ranges), max(len(one.servers) for one in topology.ranges)
+        servers = {name for one in topology.ranges for name in one["servers"]}
+        return len(servers), len(topology.ranges), max(len(one["servers"]) for one in topology.ranges)
     if isinstance(topology, RedisTopology):
         sizes = [len(shard.servers) for shard in topology.shards]
         return sum(sizes), sum(len(shard.slots) for shard in topology.shards), max(sizes)

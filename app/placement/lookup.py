@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.placement.hashes import BYTES, KETAMA, PADDING, SLOT, ketama_spot, murmur_token, slot_spot, word
+from app.placement.hashes import BYTES, KETAMA, PADDING, SLOT, ketama_spot, murmur_token, next_zero, slot_spot, word
 from solvers.chance import scramble
 from solvers.jit import FLOATS, INT, INTS, Floats, Ints, kernel, leaf
 
@@ -40,16 +40,13 @@ def _set_at(index: Ints, spot: int) -> int:
 @leaf
 def _split(data: bytes, begins: Ints, most_bytes: int) -> bool:
     """Find where each key begins. False if one has a NUL in it, is empty or is too long."""
-    count, found = len(begins) - 1, 1
-    begins[0] = 0
-    for at in range(len(data) - _PADDING):
-        begins[min(found, count)] = at + 1
-        found += data[at] == 0
-    begins[count] = len(data) - _PADDING + 1
-    plain = found == count
-    for key in range(count):
-        plain &= 0 < begins[key + 1] - begins[key] - 1 <= most_bytes
-    return plain
+    begin, size = 0, len(data) - _PADDING
+    for key in range(1, len(begins)):
+        end = next_zero(data, begin)
+        if not 0 < end - begin <= most_bytes:
+            return False
+        begins[key] = begin = end + 1
+    return begin == size + 1
 
 
 @leaf

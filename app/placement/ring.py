@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from app.limits import Limits
-from app.models.topologies import RingServer, RingTopology
+from app.models.topologies import Node, RingTopology
 from app.placement.hashes import MURMUR
 from app.placement.table import Table, require_size
 from solvers.jit import INT, INTS, Ints, kernel
@@ -47,16 +47,16 @@ def _walk(owner: Ints, group: Ints, rack: Ints, wanted: Ints, spare: Ints, width
 def build(topology: RingTopology, limits: Limits) -> Table:
     require_size(limits, servers=len(topology.servers))
     nodes = topology.nodes()
-    counts = [len(node.tokens or ()) for node in nodes]
+    counts = [len(node.tokens) for node in nodes]
     require_size(limits, tokens=sum(counts))
-    owners = sorted((node for node in nodes if node.tokens), key=lambda node: min(node.tokens or ()))
+    owners = sorted((node for node in nodes if node.tokens), key=lambda node: min(node.tokens))
     group, rack, wanted, spare = _rules(owners, topology.replication)
     width = int(wanted.sum())
     require_size(limits, replicas=sum(counts) * width)
 
-    tokens = np.fromiter(chain.from_iterable(node.tokens or () for node in owners), np.int64)
+    tokens = np.fromiter(chain.from_iterable(node.tokens for node in owners), np.int64)
     order = np.argsort(tokens)
-    owner = np.repeat(np.arange(len(owners)), [len(node.tokens or ()) for node in owners])[order]
+    owner = np.repeat(np.arange(len(owners)), [len(node.tokens) for node in owners])[order]
     if width:
         rows = _walk(owner, group, rack, wanted, spare, width)
         distinct, set_at = np.unique(rows.view(f"V{8 * width}"), return_inverse=True)
@@ -67,7 +67,7 @@ def build(topology: RingTopology, limits: Limits) -> Table:
     return Table(MURMUR, names, tokens[order], set_at, start, members, {node.name: node.datacenter for node in nodes})
 
 
-def _rules(nodes: list[RingServer], replication: int | dict[str, int]) -> tuple[Ints, Ints, Ints, Ints]:
+def _rules(nodes: list[Node], replication: int | dict[str, int]) -> tuple[Ints, Ints, Ints, Ints]:
     """Each node's datacenter and rack; each datacenter's replicas, and how many of them may repeat a rack.
 
     SimpleStrategy is the same walk with one datacenter of one rack.

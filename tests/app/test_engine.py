@@ -136,7 +136,7 @@ def test_the_same_request_gets_the_same_opsets_and_a_seed_varies_them():
         return partition(keys=[f"k{at}" for at in range(9)], topology=plain_ring(12), **rest)["opsets"]
 
     assert opsets() == opsets()
-    assert len({str(opsets(seed=seed)) for seed in (*range(20), -(2**63), 2**64 - 1)}) > 1
+    assert len({str(opsets(seed=seed)) for seed in (*range(20), -(2**63), 2**63 - 1)}) > 1
 
 
 @pytest.mark.parametrize("size", [1, 5])

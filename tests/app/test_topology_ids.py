@@ -87,11 +87,12 @@ def test_an_id_is_unknown_until_its_topology_is_sent():
     assert partition(engine, keys=KEYS, topology=sent["topology_id"])["opsets"] == sent["opsets"]
 
 
-def test_an_inline_topology_is_hashed_and_built_for_its_first_request_only(monkeypatch):
+def test_an_inline_topology_is_checked_hashed_and_built_for_its_first_request_only(monkeypatch):
     engine = Engine()
     first = partition(engine, keys=KEYS, topology=VIRTUAL)
     monkeypatch.setattr(app.engine, "topology_id", None)
     monkeypatch.setattr(app.engine, "lay_out", None)
+    monkeypatch.setattr(app.engine, "validate", None)
     again = partition(engine, keys=KEYS, topology=VIRTUAL)
     assert (again["opsets"], again["topology_id"]) == (first["opsets"], first["topology_id"])
 

@@ -107,7 +107,8 @@ def refusal(error, body, engine=None):
             for token in (2**63, str(2**63), "1.0", "1_0", "2\n", True, 2.0)
         ),
         (ranges((1, "a"), ("1", "b")), "ranges[1] is a second range that ends at 1"),
-        (ranges((1, "aa")), 'topology.ranges[0]: servers[1] names "a" a second time'),
+        (ranges((1, "aa")), 'topology: ranges[0].servers[1] names "a" a second time'),
+        ({"topology": {"kind": "ranges", "ranges": [{"end": 1, "servers": [], "start": 0}]}}, "ranges[0].start is not"),
         (redis([0, 16384]), "topology.shards[0].slots[0][1] is 16384; it must be below 16384"),
         (redis([5, 1]), "write the lower slot first"),
         (redis([0, 5], [5, 9]), "claims slot 5 a second time"),
@@ -169,7 +170,7 @@ def test_commas_brackets_and_quotes_within_keys_are_not_structure():
         ("servers", lambda size: memcached(*map(str, range(size))), " 41 "),
         ("servers", lambda size: STATED | {"replicas": [list(map(str, range(size))), []]}, "41 servers"),
         ("tokens", lambda size: ring({"name": "a", "tokens": list(range(size))}), "41 tokens"),
-        ("tokens", lambda size: ranges(*((end, "a") for end in range(size))), "41 tokens"),
+        ("tokens", lambda size: ranges(*((end, "a") for end in range(size))), "ranges has 41"),
         ("replicas", lambda size: {"topology": plain_ring(size, 1)}, "41 replicas"),
         ("replicas", lambda size: {"keys": ["k"] * size} | ring("a"), "41 replicas"),
         ("replicas", lambda size: STATED | {"replicas": [["a"] * size, []]}, "41 entries"),
@@ -212,22 +213,38 @@ def test_a_small_request_for_a_huge_answer_is_refused():
         locate(["k"] * 20_000, topology)
 
 
-def test_mangled_requests_raise_only_our_errors():
-    random, engine = Random(1), Engine()
+def outcome(engine, body):
+    try:
+        answer = engine.partition(engine.parse(body))
+    except MultigetError as error:
+        return error.code, error.detail
+    assert b"null" not in orjson.dumps(answer | {"topology_id": ""})
+    return "served", answer | {"timing_us": None}
+
+
+def test_mangled_requests_fare_the_same_whether_or_not_their_topology_is_known():
+    """A known topology opens the quick reader's way. Either way only our own errors are raised."""
+    random, knowing, forgetful = Random(1), Engine(), Engine(cache_bytes=0)
     virtual = ring(*random_nodes(random, 3, 2), replication={"dc0": 2})
     wheres = [{}, STATED | {"servers": ["a", "b"]}, virtual, ranges((1, "ab")), redis([0, 9]), memcached({"name": "a"})]
-    options = {"costs": [1, 2], "loads": {"a": 1}, "speeds": {"a": 2}, "down": ["b"], "key_type": "text", "seed": 1}
-    odd = [None, True, 0, -1, 2**31, 2**63, 2**70, 1e100, 1e-320, float("nan"), "", "a", "\0", "\ud800", [], [[]], {}]
-    outcomes = set()
-    for _ in range(4000):
-        request = copy.deepcopy(GOOD | options | random.choice(wheres))
+    options = {"loads": {"a": 1}, "speeds": {"a": 2}, "down": ["b"], "seed": 1, "slack": 0.1, "epsilon": 1}
+    options |= {"datacenter": None, "bound": None, "algorithm": "auto", "key_type": "text"}
+    variants = [
+        {"costs": [1, 2.5]},
+        {"classes": ["a", "a"], "class_costs": {"a": 1}},
+        {"keys": [["a", 1], ["b", "2"]], "key_type": ["text", "bigint"]},
+    ]
+    odd = [None, True, 0, -1, -0.0, 1.0, 2**31, 2**63, 2**70, 1e100, 2e100, 1e-320, float("nan")]
+    odd += ["", "a", "1", "é" * 255, "a" * 256, "\0", "\ud800", [], [[]], {}]
+    seen = set()
+    for _ in range(5000):
+        request = copy.deepcopy(GOOD | options | random.choice(wheres) | random.choice(variants))
         holder, step = request, random.choice(list(request))
         while isinstance(inner := holder[step], dict | list) and inner and random.random() < 0.8:
             holder, step = inner, random.choice(list(inner) if isinstance(inner, dict) else range(len(inner)))
         holder[step] = random.choice(odd)
-        try:
-            assert b"null" not in orjson.dumps(partition(engine, **request) | {"topology_id": ""})
-            outcomes.add("served")
-        except MultigetError as error:
-            outcomes.add(error.code)
-    assert outcomes == {"served", "invalid", "malformed", "unknown_topology"}
+        body = json.dumps(request).encode()
+        quick, careful = outcome(knowing, body), outcome(forgetful, body)
+        assert quick == careful or (quick[0] == careful[0] == "invalid" and str(2**70).encode() in body), body
+        seen.add(quick[0])
+    assert seen == {"served", "invalid", "malformed", "unknown_topology"}
