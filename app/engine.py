@@ -1,8 +1,9 @@
 """From a request to its answer. HTTP, the commands, the in-process client and the simulator all come through here."""
 
 import sys
+import weakref
 from codecs import BOM_UTF8
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from time import perf_counter_ns
 from typing import Any
 
@@ -55,6 +56,7 @@ class Engine:
         # id → layout, and the JSON of a topology as some caller spells it → its id or name.
         self._cache = Cache(cache_bytes)
         self._named: dict[str, Layout] = {}
+        self._last_parsed: tuple[Callable[[], object], str] = (lambda: None), ""  # spares hashing it again to build it
         for name, topology in (named or {}).items():
             layout = topology if isinstance(topology, Layout) else self._build(parse_topology(topology), keep=False)
             self._named[name] = self._named[str(layout.id)] = layout
@@ -199,16 +201,24 @@ class Engine:
                 known.layout = layout
             if (request := reader.request(fields)) is not None:
                 return request
+        elif fields and not spelling and (request := reader.request(fields | {"topology": None})) is not None:
+            return request
         del fields
 
         document = load_json(body)
         require_short_lists(document, limits)
         request = validate(reader.model, document, body)
-        if spelling and name is None and (topology := request.topology) is not None:
-            name = topology if isinstance(topology, str) else topology_id(topology)
-            if not isinstance(topology, str) or self.held(name):
-                self._cache.put(spelling, name, sys.getsizeof(spelling) + sys.getsizeof(name))
+        if spelling and name is None and request.topology is not None:
+            self._remember(spelling, request.topology)
         return request
+
+    def _remember(self, spelling: bytes, topology: Topology | str) -> None:
+        if not isinstance(topology, str):
+            name = topology_id(topology)
+            self._last_parsed = weakref.ref(topology), name
+        elif self.held(name := topology) is None:
+            return
+        self._cache.put(spelling, name, sys.getsizeof(spelling) + sys.getsizeof(name))
 
     def _require_limits(self, request: PartitionRequest | LocateRequest) -> None:
         within(len(request.keys), self.limits.keys, "keys has {} entries", "split the multi-get")
@@ -227,7 +237,9 @@ class Engine:
         return layout
 
     def _build(self, topology: Topology, keep: bool = True) -> Layout:
-        new_id = topology_id(topology)
+        parsed, new_id = self._last_parsed
+        if parsed() is not topology:
+            new_id = topology_id(topology)
         layout = self.held(new_id) or lay_out(topology, new_id, self.limits)
         if keep:
             self.adopt(layout)

@@ -1,6 +1,7 @@
 """`topology_id`: the same for the same content however it is written, in every process and every release."""
 
 import hashlib
+from operator import itemgetter
 from typing import Any
 
 import orjson
@@ -19,7 +20,7 @@ def _content(topology: Topology) -> list[Any]:
         nodes = sorted((node.name, node.datacenter, node.rack, sorted(node.tokens)) for node in topology.nodes())
         return [nodes, topology.replication]
     if isinstance(topology, RangesTopology):
-        return [sorted((one["end"], one["servers"]) for one in topology.ranges), topology.datacenters]
+        return [sorted(map(itemgetter("end", "servers"), topology.ranges), key=itemgetter(0)), topology.datacenters]
     if isinstance(topology, MemcachedTopology):
         return [topology.weights(), topology.replication]
     return [sorted((shard.servers, sorted(shard.slots)) for shard in topology.shards), sorted(set(topology.migrating))]

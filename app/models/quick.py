@@ -41,12 +41,13 @@ class QuickReader(Generic[Request]):
             for name, field in model.model_fields.items()
             if name != "topology"
         ]
-        fields.append(("topology", msgspec.Raw, msgspec.Raw()))
+        required = model.model_fields["topology"].is_required()
+        fields.append(("topology", msgspec.Raw, msgspec.NODEFAULT if required else msgspec.Raw()))
         struct = msgspec.defstruct(model.__name__, fields, kw_only=True, forbid_unknown_fields=True, gc=False)
         self._decode = msgspec.json.Decoder(struct).decode
 
     def read(self, body: bytes) -> tuple[dict[str, Any], bytes]:
-        """The fields, each checked alone, and the topology's JSON. That is empty if it is absent or a field is bad."""
+        """The fields, each checked alone, and the topology's JSON if there is one. Both are empty if a field is bad."""
         try:
             fields = asdict(self._decode(body))
         except (msgspec.DecodeError, ValueError, RecursionError):

@@ -10,7 +10,7 @@ import pytest
 from app.engine import Engine
 from app.errors import InvalidError, MalformedError, MultigetError, TooLargeError
 from app.limits import Limits
-from app.models import LocateRequest, parse_json
+from app.models import LocateRequest, PartitionRequest, parse_json
 from tests.app.asking import RING, locate, partition, plain_ring, random_nodes
 
 GOOD = {"keys": ["x", "y"], "topology": RING}
@@ -139,6 +139,17 @@ def test_a_wrong_field_is_named(change, said):
 )
 def test_what_is_not_json_is_malformed(body, said):
     assert said in refusal(MalformedError, body)
+
+
+def test_a_request_with_no_topology_at_all_is_invalid():
+    assert "topology is missing" in refusal(InvalidError, {"keys": []})
+    with pytest.raises(InvalidError, match="topology is missing"):
+        Engine().parse_locate(b'{"keys": []}')
+
+
+def test_stated_replicas_read_the_same_by_either_reader():
+    body = b'{"keys": ["x"], "replicas": [["a", "b"]], "servers": ["b", "a"], "costs": [2]}'
+    assert Engine().parse(body).model_dump() == parse_json(PartitionRequest, body).model_dump()
 
 
 def test_a_body_that_is_no_object_is_invalid():

@@ -1,0 +1,144 @@
+"""What a whole request costs, from its bytes to its answer's bytes, without HTTP: by topology and by size.
+
+    python -m loadtest.request_cost
+
+Exits 1 if a target is missed. Times are CPU time, the least of several rounds in which the cases take turns.
+"""
+
+import sys
+import time
+import tracemalloc
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import orjson
+from rich.console import Console
+from rich.table import Table
+
+from app.engine import Engine
+from loadtest.workloads import draw_costs
+
+MOST_FOR_VIRTUAL_NODES = 2  # times a plain ring of as many servers
+MOST_FOR_TEN_TIMES = 15
+
+
+def ring(servers: int) -> dict[str, Any]:
+    return {"kind": "ring", "servers": [f"node-{at}" for at in range(servers)], "replication": 3}
+
+
+def virtual_nodes(servers: int, tokens: int) -> dict[str, Any]:
+    drawn = np.random.default_rng(0).integers(-(2**63), 2**63, (servers, tokens)).astype(str).tolist()
+    nodes = [{"name": f"node-{at}", "tokens": drawn[at], "rack": f"r{at % 3}"} for at in range(servers)]
+    return {"kind": "ring", "servers": nodes, "replication": {"datacenter1": 3}}
+
+
+def redis(servers: int) -> dict[str, Any]:
+    cuts = np.linspace(0, 16384, servers // 3 + 1).astype(int).tolist()
+    shards = [
+        {"slots": [[first, end - 1]], "servers": [f"node-{3 * at + copy}" for copy in range(3)]}
+        for at, (first, end) in enumerate(pairwise(cuts))
+    ]
+    return {"kind": "redis", "shards": shards}
+
+
+def draw(topology: object, servers: int, keys: int, costs: str, count: int) -> list[bytes]:
+    """Multi-gets on loaded servers. The same sizes give the same keys, costs and loads for any topology."""
+    rng, bodies = np.random.default_rng(1), []
+    for _ in range(count):
+        cost = draw_costs(rng, costs, keys)
+        loads = np.round(rng.exponential(cost.sum() / servers, servers), 1).tolist()
+        request = {
+            "keys": [f"user:{number}" for number in rng.choice(10**9, keys, replace=False).tolist()],
+            "costs": cost.tolist(),
+            "loads": {f"node-{at}": load for at, load in enumerate(loads)},
+            "topology": topology,
+        }
+        bodies.append(orjson.dumps(request))
+    return bodies
+
+
+def serve(engine: Engine, body: bytes) -> float:
+    """Answer one request. Returns the microseconds that the solver took."""
+    answer = engine.partition(engine.parse(body))
+    orjson.dumps(answer)
+    return answer["timing_us"]["solve"]
+
+
+def microseconds(engine: Engine, cases: dict[Any, list[bytes]], rounds: int = 5) -> dict[Any, tuple[float, float]]:
+    """For each case, the mean time of a request, and of its solve."""
+    best = dict.fromkeys(cases, (np.inf, np.inf))
+    for _ in range(rounds):
+        for name, bodies in cases.items():
+            started = time.process_time()
+            solving = sum(serve(engine, body) for body in bodies)
+            best[name] = min(best[name], ((time.process_time() - started) * 1e6 / len(bodies), solving / len(bodies)))
+    return best
+
+
+def peak_bytes(engine: Engine, body: bytes) -> int:
+    tracemalloc.start()
+    serve(engine, body)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def by_topology(engine: Engine) -> Table:
+    topologies = {
+        "ring, inline": ring(12),
+        "ring, by id": engine.register(ring(12)),
+        "16 tokens each, inline": virtual_nodes(12, 16),
+        "redis, inline": redis(12),
+        "memcached, inline": ring(12) | {"kind": "memcached"},
+    }
+    table = Table("100 keys, varied costs, 12 servers", "µs", "of which solving", "the rest", box=None)
+    cases = {name: draw(topology, 12, 100, "varied", 300) for name, topology in topologies.items()}
+    for name, (whole, solving) in microseconds(engine, cases).items():
+        table.add_row(name, f"{whole:.0f}", f"{solving:.0f}", f"{whole - solving:.0f}")
+    return table
+
+
+def virtual_against_plain(engine: Engine, misses: list[str]) -> Table:
+    ids = engine.register(ring(100)), engine.register(virtual_nodes(100, 256))
+    table = Table("100 servers, by id", "plain ring, µs", "256 tokens each, µs", "ratio", box=None)
+    for keys in (24, 100, 1000):
+        for costs in ("equal", "two", "varied"):
+            times = microseconds(engine, {one: draw(one, 100, keys, costs, 20_000 // keys) for one in ids})
+            plain, virtual = (times[one][0] for one in ids)
+            table.add_row(f"{keys} keys, {costs} costs", f"{plain:.0f}", f"{virtual:.0f}", f"{virtual / plain:.2f}")
+            if virtual > MOST_FOR_VIRTUAL_NODES * plain:
+                misses.append(f"virtual nodes take {virtual / plain:.2f} times as long at {keys} keys, {costs} costs")
+    return table
+
+
+def growth(engine: Engine, title: str, sizes: list[tuple[int, int]], misses: list[str]) -> Table:
+    cases = {
+        (keys, servers): draw(engine.register(ring(servers)), servers, keys, "varied", max(3, 30_000 // keys))
+        for keys, servers in sizes
+    }
+    times = microseconds(engine, cases)
+    figures = np.array([(times[size][0], peak_bytes(engine, cases[size][0]) / 1000) for size in sizes])
+    table = Table(title, "µs", "times the last", "peak kB", "times the last", box=None)
+    for at, (keys, servers) in enumerate(sizes):
+        name, ratios = f"{keys:,} keys, {servers:,} servers", figures[at] / figures[max(at - 1, 0)]
+        table.add_row(name, f"{figures[at, 0]:,.0f}", f"{ratios[0]:.1f}", f"{figures[at, 1]:,.0f}", f"{ratios[1]:.1f}")
+        if ratios.max() > MOST_FOR_TEN_TIMES:
+            misses.append(f"{name} cost {ratios.max():.1f} times as much as a tenth of that")
+    return table
+
+
+def main() -> None:
+    console, engine = Console(), Engine()
+    misses: list[str] = []
+    engine.warm_up()
+    console.print(by_topology(engine), "")
+    console.print(virtual_against_plain(engine, misses), "")
+    console.print(growth(engine, "more keys", [(10**power, 48) for power in range(2, 6)], misses), "")
+    console.print(growth(engine, "more servers", [(1000, servers) for servers in (4, 41, 410, 4096)], misses), "")
+    console.print("\n".join(f"missed: {miss}" for miss in misses) or "every target is met")
+    sys.exit(bool(misses))
+
+
+if __name__ == "__main__":
+    main()
