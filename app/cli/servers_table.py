@@ -44,23 +44,23 @@ def _ring(ring: RingTopology) -> _Table:
     else:
         replication = ",".join(f"{name}:{factor}" for name, factor in ring.replication.items())
     nodes = sorted(ring.nodes(), key=lambda node: (node.datacenter, node.rack, node.name))
-    rows = [[node.name, node.datacenter, node.rack, f"{len(node.tokens or ()):,}"] for node in nodes]
+    rows = [[node.name, node.datacenter, node.rack, f"{len(node.tokens):,}"] for node in nodes]
     return f"replication {replication}", ["datacenter", "rack", "tokens"], rows
 
 
 def _ranges(topology: RangesTopology) -> _Table:
-    ranges = sorted(topology.ranges, key=lambda one: one.end)
+    ranges = sorted(topology.ranges, key=lambda one: one["end"])
     count, held = Counter[str](), Counter[str]()
-    start = ranges[-1].end - 2**64
+    start = ranges[-1]["end"] - 2**64
     for one in ranges:
-        count.update(one.servers)
-        held.update(dict.fromkeys(one.servers, one.end - start))
-        start = one.end
+        count.update(one["servers"])
+        held.update(dict.fromkeys(one["servers"], one["end"] - start))
+        start = one["end"]
     rows = [
         [name, topology.datacenters.get(name, "-"), f"{count[name]:,}", f"{held[name] / 2**64:.1%}"]
         for name in sorted(count, key=lambda name: (topology.datacenters.get(name, ""), name))
     ]
-    copies = " or ".join(map(str, sorted({len(one.servers) for one in ranges})))
+    copies = " or ".join(map(str, sorted({len(one["servers"]) for one in ranges})))
     return f"{_count(len(ranges), 'token range')}, replication {copies}", ["datacenter", "ranges", "keys held"], rows
 
 
@@ -75,4 +75,4 @@ def _redis(cluster: RedisTopology) -> _Table:
 
 
 def _memcached(pool: MemcachedTopology) -> _Table:
-    return f"replication {pool.replication}", ["weight"], [[node.name, f"{node.weight:,}"] for node in pool.nodes()]
+    return f"replication {pool.replication}", ["weight"], [[name, f"{weight:,}"] for name, weight in pool.weights()]
