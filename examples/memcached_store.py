@@ -4,6 +4,8 @@ python -m examples.memcached_store http://127.0.0.1:8000 cache1:11211,cache2:112
 """
 
 import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 import pylibmc
@@ -12,7 +14,7 @@ from pymemcache import MemcacheServerError, PooledClient
 from app.client import Client
 from app.models import Opset
 from app.placement.readers import read_topology
-from examples.proxy import Proxy, ServerDownError, Values
+from examples.proxy import Proxy, Values
 
 
 class MemcachedStore:
@@ -28,17 +30,22 @@ class MemcachedStore:
             )
             for server in self._topology["servers"]
         }
+        self._threads = ThreadPoolExecutor(64)
         behaviors = {"ketama_weighted": True, "num_replicas": copies - 1, "tcp_nodelay": True}
         self.pool = pylibmc.Client(servers, binary=True, behaviors=behaviors)  # It writes copies only if binary.
 
     def topology(self) -> dict[str, Any]:
         return self._topology
 
-    def read(self, opset: Opset) -> Values:
+    def read(self, opsets: list[Opset]) -> Iterator[tuple[Opset, Values | None]]:
+        for read in as_completed([self._threads.submit(self._read_one, opset) for opset in opsets]):
+            yield read.result()
+
+    def _read_one(self, opset: Opset) -> tuple[Opset, Values | None]:
         try:
-            return dict(self._nodes[opset["server"]].get_many(opset["keys"]))
-        except (OSError, MemcacheServerError) as error:
-            raise ServerDownError(opset["server"]) from error
+            return opset, self._nodes[opset["server"]].get_many(opset["keys"])
+        except (OSError, MemcacheServerError):
+            return opset, None
 
     def read_unplanned(self, keys: list[str]) -> Values:
         pool = self.pool.clone()  # Threads may not share one.
@@ -52,6 +59,7 @@ class MemcachedStore:
         return values
 
     def close(self) -> None:
+        self._threads.shutdown()
         self.pool.disconnect_all()
         for node in self._nodes.values():
             node.close()

@@ -1,8 +1,8 @@
 """A multi-get proxy to copy. It plans with multiget, reads the opsets at once, and plans again if a server dies."""
 
 import time
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any, Protocol
 
 from app.client import Client, LocalClient, UnavailableError
@@ -10,10 +10,6 @@ from app.errors import OverloadedError
 from app.models import Opset
 
 Values = dict[str, bytes | None]
-
-
-class ServerDownError(Exception):
-    """One server did not answer. That is never a miss: another replica may have the keys."""
 
 
 class NoReplicaError(Exception):
@@ -28,8 +24,8 @@ class Store(Protocol):
 
     def topology(self) -> dict[str, Any]: ...
 
-    def read(self, opset: Opset) -> Values:
-        """The opset's values from its server, or `ServerDownError`."""
+    def read(self, opsets: list[Opset]) -> Iterator[tuple[Opset, Values | None]]:
+        """Ask all the servers at once. Each opset comes back with its values, or with None if its server is dead."""
 
     def read_unplanned(self, keys: list[str]) -> Values:
         """The values through the store's own client, as before there was a planner."""
@@ -42,7 +38,6 @@ class Proxy:
         self.store, self.client, self.rest = store, client, rest
         self._dead_until: dict[str, float] = {}
         self._away_until = 0.0
-        self._threads = ThreadPoolExecutor(64)
         self.refresh()
 
     def refresh(self) -> None:
@@ -62,20 +57,16 @@ class Proxy:
             if opsets is None:
                 values |= self.store.read_unplanned(list(wanted))
                 break
-            reads = [self._threads.submit(self._read, opset) for opset in opsets]
-            for opset, read in zip(opsets, reads, strict=True):
-                try:
-                    values |= read.result()
-                except ServerDownError:
+            for opset, found in self._read(opsets):
+                if found is None:  # That is never a miss: another replica may have the keys.
                     down.add(opset["server"])
                     self._dead_until[opset["server"]] = time.monotonic() + self.rest
+                else:
+                    values |= {key: found.get(key) for key in map(str, opset["keys"])}
             wanted = {key: cost for key, cost in wanted.items() if key not in values}
         if self.store.stale:
             self.refresh()
         return [values[key] for key in keys]
-
-    def close(self) -> None:
-        self._threads.shutdown()
 
     def _plan(self, wanted: dict[str, float], speeds: Mapping[str, float] | None, down: set[str]) -> list[Opset] | None:
         """The opsets, or None while the service is away: a read must not fail for want of a plan."""
@@ -90,7 +81,12 @@ class Proxy:
             raise NoReplicaError(f"{len(answer['unavailable'])} keys have no live replica; down: {sorted(down)}")
         return answer["opsets"]
 
-    def _read(self, opset: Opset) -> Values:
-        with self.client.reading(opset):  # Other multi-gets are planned around this work while it lasts.
-            values = self.store.read(opset)
-        return {key: values.get(key) for key in map(str, opset["keys"])}
+    def _read(self, opsets: list[Opset]) -> Iterator[tuple[Opset, Values | None]]:
+        """Each opset counts against its server until it is back, so other multi-gets are planned around it."""
+        with ExitStack() as stack:
+            reading = {opset["server"]: stack.enter_context(ExitStack()) for opset in opsets}
+            for opset in opsets:
+                reading[opset["server"]].enter_context(self.client.reading(opset))
+            for opset, found in self.store.read(opsets):
+                reading[opset["server"]].close()
+                yield opset, found

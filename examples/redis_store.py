@@ -4,16 +4,18 @@ python -m examples.redis_store http://127.0.0.1:8000 127.0.0.1:7000 KEY...
 """
 
 import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
 
 from app.client import Client
 from app.models import Opset
 from app.placement.readers import read_topology
-from examples.proxy import Proxy, ServerDownError, Values
+from examples.proxy import NoReplicaError, Proxy, Values
+
+_DEAD = (redis.ConnectionError, redis.TimeoutError)
 
 
 class RedisStore:
@@ -21,54 +23,67 @@ class RedisStore:
         """`seed` is any node, as `host:port`."""
         self.stale = False
         self._timeouts: dict[str, Any] = {"socket_timeout": timeout, "socket_connect_timeout": timeout}
-        self._cluster: Any = redis.RedisCluster(*_host_and_port(seed), **self._timeouts)
-        self._nodes: dict[str, Any] = {}
+        self._cluster: Any = redis.RedisCluster(**_address(seed), **self._timeouts)
+        self._pools: dict[str, Any] = {}
 
     def topology(self) -> dict[str, Any]:
         """A migrating slot shows only in its own primary's output, so every node that answers is asked."""
         self.stale = False
         views = []
         for node in self._cluster.get_nodes():
-            try:
-                output = self._node(node.name).execute_command("CLUSTER", "NODES")
-            except (redis.ConnectionError, redis.TimeoutError):
-                continue
-            views.append(read_topology(output))
+            with suppress(*_DEAD):
+                server: Any = redis.Redis(connection_pool=self._pool(node.name))
+                views.append(read_topology(server.execute_command("CLUSTER", "NODES")))
         if not views:
-            raise ServerDownError("no node of the cluster answers")
+            raise NoReplicaError("no node of the cluster answers")
         return views[0] | {"migrating": sorted({slot for view in views for slot in view.get("migrating", ())})}
 
-    def read(self, opset: Opset) -> Values:
-        batches: list[Any] = opset["batches"]
-        pipeline = self._node(opset["server"]).pipeline(transaction=False)
-        for batch in batches:  # An MGET must stay within one slot, even on one node.
-            pipeline.mget(batch)
+    def read(self, opsets: list[Opset]) -> Iterator[tuple[Opset, Values | None]]:
+        """Write to every server, then read from each in the order in which they should finish."""
+        unread: dict[str, Any] = {}
         try:
-            replies = pipeline.execute(raise_on_error=False)
-        except (redis.ConnectionError, redis.TimeoutError) as error:
-            raise ServerDownError(opset["server"]) from error
-        values: Values = {}
-        for batch, reply in zip(batches, replies, strict=True):
-            if isinstance(reply, redis.ResponseError):
-                # MOVED, ASK or TRYAGAIN: the slot is on the move. redis-py follows it, a key at a time.
-                self.stale |= isinstance(reply, redis.exceptions.MovedError)
-                reply = [self._cluster.get(key) for key in batch]
-            values.update(zip(batch, reply, strict=True))
-        return values
+            for opset in opsets:
+                with suppress(*_DEAD):
+                    connection = unread[opset["server"]] = self._pool(opset["server"]).get_connection()
+                    # An MGET must stay within one slot, even on one node.
+                    commands = [("MGET", *batch) for batch in opset["batches"]]
+                    connection.send_packed_command(connection.pack_commands(commands))
+            for opset in sorted(opsets, key=lambda opset: opset["finish"]):
+                values, connection = None, unread.get(opset["server"])
+                if connection and connection.is_connected:
+                    with suppress(*_DEAD):
+                        values = self._receive(connection, opset["batches"])
+                        self._pool(opset["server"]).release(unread.pop(opset["server"]))
+                yield opset, values
+        finally:
+            for server, connection in unread.items():
+                connection.disconnect()  # Its replies must not reach the next reader.
+                self._pool(server).release(connection)
 
     def read_unplanned(self, keys: list[str]) -> Values:
         return dict(zip(keys, self._cluster.mget_nonatomic(keys), strict=True))
 
     def close(self) -> None:
-        for client in [self._cluster, *self._nodes.values()]:
-            client.close()
+        self._cluster.close()
+        for pool in self._pools.values():
+            pool.disconnect()
 
-    def _node(self, server: str) -> Any:
-        if server not in self._nodes:
-            # One retry mends a connection that was closed while idle. A dead server is for the proxy to plan around.
-            options: Any = {**self._timeouts, "retry": Retry(NoBackoff(), 1), "redis_connect_func": _read_only}
-            self._nodes.setdefault(server, redis.Redis(*_host_and_port(server), **options))
-        return self._nodes[server]
+    def _receive(self, connection: Any, batches: list[Any]) -> Values:
+        values: Values = {}
+        for batch in batches:
+            try:
+                values.update(zip(batch, connection.read_response(), strict=True))
+            except redis.ResponseError as error:
+                # MOVED, ASK or TRYAGAIN: the slot is on the move. redis-py follows it, a key at a time.
+                self.stale |= isinstance(error, redis.exceptions.MovedError)
+                values.update((key, self._cluster.get(key)) for key in batch)
+        return values
+
+    def _pool(self, server: str) -> Any:
+        if server not in self._pools:
+            pool = redis.ConnectionPool(**_address(server), **self._timeouts, redis_connect_func=_read_only)
+            self._pools.setdefault(server, pool)
+        return self._pools[server]
 
 
 def _read_only(connection: Any) -> None:
@@ -78,9 +93,9 @@ def _read_only(connection: Any) -> None:
     connection.read_response()
 
 
-def _host_and_port(server: str) -> tuple[str, int]:
+def _address(server: str) -> dict[str, Any]:
     host, _, port = server.rpartition(":")
-    return host, int(port)
+    return {"host": host, "port": int(port)}
 
 
 if __name__ == "__main__":

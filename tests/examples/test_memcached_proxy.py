@@ -38,7 +38,8 @@ def pool():
 
 def test_values_come_in_order_with_repeats_and_misses_as_servers_die(pool, service):
     servers, store = pool
-    with Client(service.url, timeout=60) as client, closing(Proxy(store, client, rest=600)) as proxy:
+    with Client(service.url, timeout=60) as client:
+        proxy = Proxy(store, client, rest=600)
         assert proxy.mget(KEYS) == EXPECTED
         assert sum(statistic(servers.names, b"cmd_get")) == len(set(KEYS))
         # Copies are on neighbours in the list, so every key outlives these two.
@@ -51,5 +52,5 @@ def test_values_come_in_order_with_repeats_and_misses_as_servers_die(pool, servi
 
 
 def test_reads_go_on_while_the_service_is_away(pool):
-    with Client(f"http://127.0.0.1:{free_ports(1)[0]}") as client, closing(Proxy(pool[1], client)) as proxy:
-        assert proxy.mget(KEYS) == EXPECTED
+    with Client(f"http://127.0.0.1:{free_ports(1)[0]}") as client:
+        assert Proxy(pool[1], client).mget(KEYS) == EXPECTED

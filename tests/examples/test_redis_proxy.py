@@ -44,12 +44,8 @@ def filled_cluster():
 
 @contextmanager
 def proxy_of(cluster, client):
-    with (
-        client,
-        closing(RedisStore(cluster.names[0], timeout=60)) as store,
-        closing(Proxy(store, client, 600)) as proxy,
-    ):
-        yield proxy
+    with client, closing(RedisStore(cluster.names[0], timeout=60)) as store:
+        yield Proxy(store, client, rest=600)
 
 
 @pytest.fixture(scope="module")
