@@ -11,6 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import Receive, Scope, Send
 
 from app.errors import InvalidError, MultigetError, OverloadedError
+from app.explorer import pages
 from app.http import schema
 from app.http.jobs import Job
 from app.http.metrics import ROUTES
@@ -48,6 +49,7 @@ def build_api(application: "Application") -> FastAPI:
     _add_work(api, application)
     _add_operations(api, application)
     _add_errors(api, application)
+    api.include_router(pages)
     return api
 
 

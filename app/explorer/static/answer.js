@@ -1,0 +1,103 @@
+// Shows an answer, and points out one key or server in all its parts at once.
+
+import { byId, count, figure, html, refill } from "./dom.js";
+import { drawRing } from "./ring.js";
+import { drawBars, toggleServer } from "./servers.js";
+
+const MOST_LISTED = 30;
+
+let keys = new Map();
+let reading = "";
+
+/** `view` has the servers, each key's cost and replicas, and three plans: the chosen one and two baselines. */
+export function showAnswer(view) {
+  keys = view.keys;
+  reading = drawRing(view);
+  drawBars(view);
+  summarise(view);
+  listOpsets(view);
+  warn(view.plans[0]);
+  pointAt(null);
+}
+
+function summarise({ servers, plans: [plan, ...baselines] }) {
+  const tile = (name, value, note, kind = "") =>
+    html("div", { class: kind }, html("dt", {}, name), html("dd", {}, html("b", {}, value), html("small", {}, note)));
+  const verdict = plan.optimal ? "proven optimal" : `lower bound ${figure(plan.lower_bound)}`;
+  const solve = plan.timing_us.solve;
+  refill(byId("summary"), [
+    tile("Makespan", figure(plan.makespan), verdict, plan.optimal ? "lead proven" : "lead"),
+    baselines.map((other) => tile(other.title, figure(other.makespan), against(other.makespan, plan.makespan))),
+    tile("Servers asked", String(plan.opsets.length), `of ${servers.filter((server) => server.live).length} live`),
+    tile("Solved in", solve < 1000 ? `${Math.round(solve)} µs` : `${(solve / 1000).toFixed(1)} ms`, `by ${plan.algorithm}`),
+  ]);
+}
+
+function against(other, ours) {
+  if (Math.abs(other - ours) <= 1e-9 * ours) return "the same";
+  if (ours === 0) return "longer";
+  const percent = 100 * Math.abs(other / ours - 1);
+  return `${percent < 10 ? Number(percent.toPrecision(2)) : figure(Math.round(percent))}% ${other > ours ? "longer" : "shorter"}`;
+}
+
+function listOpsets({ servers, plans: [plan] }) {
+  const opsets = new Map(plan.opsets.map((opset) => [opset.server, opset.keys]));
+  const entry = (title, names, attributes) => {
+    const chips = names.slice(0, MOST_LISTED).map((name) => html("bdi", { class: "chip", "data-key": name }, name));
+    const rest = names.length > MOST_LISTED && html("small", {}, `and ${names.length - MOST_LISTED} more`);
+    return html("div", attributes, html("dt", {}, title), html("dd", {}, chips, rest));
+  };
+  refill(byId("opsets"), [
+    plan.unavailable.length > 0 && entry("unavailable", plan.unavailable, { class: "unavailable" }),
+    servers
+      .filter(({ name }) => opsets.has(name))
+      .map(({ name, hue }) => entry(name, opsets.get(name), { class: "tinted", "data-server": name, "--hue": hue })),
+  ]);
+}
+
+function warn({ warnings, unavailable }) {
+  const lost = unavailable.length ? [`No live replica for ${count(unavailable.length, "key")}.`] : [];
+  const lines = [...lost, ...warnings];
+  refill(byId("warnings"), lines.map((line) => html("li", {}, line))).hidden = !lines.length;
+}
+
+/** Brings forward the key or the server that an element stands for. */
+function pointAt(element) {
+  const key = element?.closest("[data-key]")?.dataset.key;
+  const server = element?.closest("[data-server]")?.dataset.server;
+  const lit = new Set(key === undefined ? [server] : keys.get(key).replicas);
+  const ring = byId("ring");
+  ring.classList.toggle("pointing", key !== undefined || server !== undefined);
+  for (const node of ring.querySelectorAll("g")) {
+    const oneKey = key !== undefined && "key" in node.dataset;
+    node.classList.toggle("lit", oneKey ? node.dataset.key === key : lit.has(node.dataset.server));
+  }
+  const caption = key === undefined ? reading : describe(key, server);
+  if (byId("caption").textContent !== caption) byId("caption").textContent = caption;
+}
+
+function describe(key, server) {
+  const { cost, replicas } = keys.get(key);
+  const fate = server === undefined ? "unavailable" : `read from ${server}`;
+  return `${key} costs ${figure(cost)}, is held by ${replicas.join(", ") || "no server"}, and is ${fate}.`;
+}
+
+export function listenForPointing() {
+  const [answer, ring] = [byId("answer"), byId("ring")];
+  answer.addEventListener("pointerover", (event) => pointAt(event.target));
+  answer.addEventListener("pointerleave", () => pointAt(null));
+  ring.addEventListener("blur", () => pointAt(null));
+  ring.addEventListener("click", (event) => {
+    const server = event.target.closest(".server");
+    if (server) toggleServer(server.dataset.server);
+  });
+  ring.addEventListener("keydown", (event) => {
+    if (event.key === "Escape") pointAt(null);
+    const step = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1 }[event.key];
+    if (!step) return;
+    event.preventDefault();
+    const marks = [...ring.querySelectorAll(".key")];
+    const current = marks.findIndex((mark) => mark.classList.contains("lit"));
+    pointAt(marks.at((Math.max(current, Math.min(0, -step)) + step) % marks.length));
+  });
+}

@@ -1,0 +1,155 @@
+// From the form to a request, from the request to three plans, and from those to the page.
+
+import { listenForPointing, showAnswer } from "./answer.js";
+import { Problem, byId, html, numberIn, refill } from "./dom.js";
+import { EXAMPLES } from "./examples.js";
+import { readKeys } from "./keys.js";
+import { readServers, setServers } from "./servers.js";
+import { algorithms, ask, curl, readTopology } from "./service.js";
+import { serversOf } from "./topology.js";
+
+const TYPING_PAUSE_MS = 200;
+
+let cluster = null; // The last topology read, with the text that it came from.
+let exampleLoads = null; // Loads waiting for their topology to be read.
+let running = new AbortController();
+
+/** Updates the page after a pause, and abandons the update before. */
+function refresh(pause = 0) {
+  running.abort();
+  running = new AbortController();
+  const { signal } = running;
+  byId("answer").ariaBusy = "true";
+  setTimeout(async () => {
+    if (signal.aborted) return;
+    const error = await update(signal).catch((error) => error);
+    if (!signal.aborted) settle(error);
+  }, pause);
+}
+
+async function update(signal) {
+  await readCluster(signal);
+  const request = {
+    ...readKeys(byId("keys").value),
+    key_type: chosen("key-type"),
+    ...readServers(),
+    datacenter: chosen("datacenter"),
+    algorithm: chosen("algorithm"),
+    slack: numberIn(byId("slack"), "Slack"),
+    budget_ms: numberIn(byId("budget"), "The budget"),
+    topology: cluster.topology,
+  };
+  byId("curl").textContent = curl(request);
+  const view = await solve(request, signal);
+  signal.throwIfAborted();
+  showAnswer(view);
+  byId("answer").hidden = false;
+}
+
+/** A list's value, or undefined for its first entry, which is the service's default. */
+const chosen = (id) => (byId(id).selectedIndex > 0 ? byId(id).value : undefined);
+
+async function readCluster(signal) {
+  const [text, replication] = [byId("topology").value, byId("replication").value.trim()];
+  if (cluster?.text === text && cluster.replication === replication && !exampleLoads) return;
+  const { topology, topology_id: id } = await readTopology(text, replication, signal).catch((error) => {
+    throw error.code ? new Problem(`Topology: ${error.message}`, { field: byId("topology") }) : error;
+  });
+  signal.throwIfAborted();
+  cluster = { text, replication, topology, id, servers: serversOf(topology) };
+  setServers(cluster.servers, exampleLoads);
+  exampleLoads = null;
+  setOptions(byId("datacenter"), cluster.servers.flatMap((server) => server.datacenter ?? []));
+}
+
+/** Replaces all of a list's entries but the first, keeping the choice if it is still there. */
+function setOptions(select, names) {
+  const [first, before] = [select.options[0], select.value];
+  const others = [...new Set(names)].filter((name) => name !== first.value);
+  refill(select, [first, others.map((name) => html("option", { value: name }, name))]);
+  select.value = others.includes(before) ? before : first.value;
+}
+
+async function solve(request, signal) {
+  const { keys, costs, key_type, topology, datacenter } = request;
+  const baseline = { ...request, algorithm: "greedy", slack: undefined, budget_ms: undefined };
+  const plan = await ask("partition", request, cluster.id, signal);
+  const greedy = await ask("partition", baseline, cluster.id, signal);
+  const { replicas } = await ask("locate", { keys, key_type, topology }, cluster.id, signal);
+
+  const [loads, speeds] = [request.loads, request.speeds].map((table) => new Map(Object.entries(table ?? {})));
+  const down = new Set(request.down);
+  const servers = cluster.servers.map((server) => ({
+    ...server,
+    load: loads.get(server.name) ?? 0,
+    speed: speeds.get(server.name) ?? 1,
+    live: !server.failed && !down.has(server.name) && (!datacenter || server.datacenter === datacenter),
+  }));
+
+  // Primary-only reads each key from its first live replica: the same request with no choice left.
+  const live = new Set(servers.filter((server) => server.live).map((server) => server.name));
+  const firsts = replicas.map((holders) => holders.filter((name) => live.has(name)).slice(0, 1));
+  const primary = await ask("partition", { ...baseline, datacenter: undefined, replicas: firsts }, undefined, signal);
+
+  const details = new Map();
+  keys.forEach((key, index) => {
+    details.set(key, { cost: Math.max(costs?.[index] ?? 1, details.get(key)?.cost ?? 0), replicas: replicas[index] });
+  });
+  const plans = [
+    { ...plan, title: request.algorithm ?? "auto" },
+    { ...greedy, title: "Greedy" },
+    { ...primary, title: "Primary only" },
+  ];
+  return { servers, keys: details, plans };
+}
+
+/** After an error the last answer stays, faded, so that its inputs can still be mended. */
+function settle(error) {
+  for (const field of document.querySelectorAll("[aria-invalid]")) field.ariaInvalid = null;
+  if (error?.field) error.field.ariaInvalid = "true";
+  if (error && !(error instanceof Problem)) reportError(error);
+  byId("error").textContent = error?.message ?? "";
+  byId("error").hidden = !error;
+  byId("answer").classList.toggle("stale", Boolean(error));
+  byId("answer").ariaBusy = "false";
+}
+
+function openExample() {
+  const { topology, keys, loads, replication = "" } = EXAMPLES[byId("example").selectedIndex];
+  for (const [id, value] of Object.entries({ topology, keys, replication, "key-type": "text" })) byId(id).value = value;
+  exampleLoads = loads;
+  refresh();
+}
+
+async function copyRequest() {
+  const button = byId("copy");
+  let copied = true;
+  try {
+    await navigator.clipboard.writeText(byId("curl").textContent);
+  } catch {
+    // Over plain HTTP only localhost has the clipboard's interface.
+    getSelection().selectAllChildren(byId("curl"));
+    copied = document.execCommand("copy");
+  }
+  button.textContent = copied ? "Copied" : "Selected: press Ctrl+C";
+  setTimeout(() => (button.textContent = "Copy as curl"), 2000);
+}
+
+function switchTheme() {
+  const { dataset } = document.documentElement;
+  const dark = dataset.theme ? dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
+  dataset.theme = dark ? "light" : "dark";
+}
+
+const ownInput = html("option", { hidden: "", disabled: "" }, "Your own");
+refill(byId("example"), [EXAMPLES.map(({ title }) => html("option", {}, title)), ownInput]);
+document.addEventListener("input", ({ target }) => {
+  if (target.matches("textarea")) ownInput.selected = true;
+  if (target === byId("example")) openExample();
+  else refresh(target.matches("select, [type=checkbox]") ? 0 : TYPING_PAUSE_MS);
+});
+byId("copy").addEventListener("click", copyRequest);
+byId("theme").addEventListener("click", switchTheme);
+listenForPointing();
+openExample();
+setOptions(byId("algorithm"), await algorithms());
