@@ -1,0 +1,97 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: multiget
+  labels:
+    app.kubernetes.io/name: multiget
+spec:
+  # The autoscaler sets the number of replicas.
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: multiget
+  strategy:
+    rollingUpdate:
+      maxUnavailable: 0
+      maxSurge: 1
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: multiget
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "8000"
+    spec:
+      # Otherwise the Service puts MULTIGET_PORT=tcp://… in the environment, which the service takes for a setting.
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      # Time to drain and to finish the longest solve.
+      terminationGracePeriodSeconds: 60
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        seccompProfile:
+          type: RuntimeDefault
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: multiget
+      containers:
+        - name: multiget
+          image: multiget
+          ports:
+            - name: http
+              containerPort: 8000
+          env:
+            # A pod that is stopping goes on serving until every node has heard of it.
+            - name: MULTIGET_DRAIN_SECONDS
+              value: "10"
+            - name: MULTIGET_TOKEN
+              valueFrom:
+                secretKeyRef:
+                  name: multiget
+                  key: token
+                  optional: true
+          resources:
+            # One worker uses one core. There is no CPU limit, since throttling would stall reads.
+            requests:
+              cpu: "1"
+              memory: 512Mi
+            limits:
+              memory: 2Gi
+          startupProbe:
+            httpGet:
+              path: /healthz
+              port: http
+            periodSeconds: 1
+            failureThreshold: 60
+          readinessProbe:
+            httpGet:
+              path: /readyz
+              port: http
+            periodSeconds: 2
+            timeoutSeconds: 2
+            failureThreshold: 2
+          livenessProbe:
+            httpGet:
+              path: /healthz
+              port: http
+            periodSeconds: 10
+            timeoutSeconds: 5
+            failureThreshold: 3
+          securityContext:
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities:
+              drop: [ALL]
+          volumeMounts:
+            - name: tmp
+              mountPath: /tmp
+      volumes:
+        # For the working copy of the compiled kernels.
+        - name: tmp
+          emptyDir:
+            sizeLimit: 512Mi

@@ -1,0 +1,56 @@
+# The service behind a balancer, with monitoring and a load generator: see docs/deploying.md.
+# Every port is published on loopback only.
+name: multiget
+
+services:
+  multiget:
+    build: .
+    deploy:
+      replicas: 2
+    read_only: true
+    tmpfs: [/tmp]
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    stop_grace_period: 60s # Time to drain and to finish the longest solve.
+    restart: unless-stopped
+
+  balancer:
+    image: haproxy:3.2-alpine
+    environment:
+      LISTEN: ":8000"
+      INSTANCES: multiget:8000
+      NAMESERVER: 127.0.0.11:53 # Docker's own.
+    volumes:
+      - ./deploy/haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro
+    ports: ["127.0.0.1:8000:8000"]
+    depends_on:
+      multiget:
+        condition: service_healthy
+    restart: unless-stopped
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    volumes:
+      - ./deploy/prometheus:/etc/prometheus:ro
+    ports: ["127.0.0.1:9090:9090"]
+
+  grafana:
+    image: grafana/grafana:12.1.1
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/multiget.json
+    volumes:
+      - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
+    ports: ["127.0.0.1:3000:3000"]
+    depends_on: [prometheus]
+
+  locust:
+    build:
+      context: .
+      dockerfile: loadtest/Dockerfile
+    command: ["--host", "http://balancer:8000", "--users", "20", "--spawn-rate", "10", "--run-time", "5m"]
+    ports: ["127.0.0.1:8089:8089"]
+    depends_on: [balancer]

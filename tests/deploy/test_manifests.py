@@ -1,0 +1,67 @@
+"""The Kubernetes and Compose files against their schemas, and against each other."""
+
+import subprocess
+import sys
+
+import kubernetes_validate
+import pytest
+import yaml
+
+from tests.servers import ROOT
+
+KUBERNETES = ROOT / "deploy/kubernetes"
+
+
+def read(path):
+    return yaml.safe_load(path.read_text())
+
+
+FILES = read(KUBERNETES / "kustomization.yaml")["resources"]
+MANIFESTS = {manifest["kind"]: manifest for manifest in (read(KUBERNETES / name) for name in FILES)}
+POD = MANIFESTS["Deployment"]["spec"]["template"]
+COMPOSE = read(ROOT / "docker-compose.yml")["services"]
+
+
+@pytest.mark.parametrize("version", ["1.30", "1.37"])
+@pytest.mark.parametrize("kind", ["Deployment", "Service", "HorizontalPodAutoscaler", "PodDisruptionBudget"])
+def test_a_manifest_fits_its_schema(kind, version):
+    assert kubernetes_validate.validate(MANIFESTS[kind], version, strict=True) == version
+
+
+def test_the_schemas_refuse_a_misspelt_field():
+    manifest = read(KUBERNETES / "deployment.yaml")
+    manifest["spec"]["template"]["spec"]["containers"][0]["readynessProbe"] = {}
+    with pytest.raises(kubernetes_validate.ValidationError, match="readynessProbe"):
+        kubernetes_validate.validate(manifest, "1.37", strict=True)
+
+
+def test_the_manifests_all_point_at_the_pods():
+    assert {path.name for path in KUBERNETES.iterdir()} == {*FILES, "kustomization.yaml"}
+    labels = POD["metadata"]["labels"]
+    assert MANIFESTS["Service"]["spec"]["selector"] == labels
+    assert MANIFESTS["Deployment"]["spec"]["selector"]["matchLabels"] == labels
+    assert MANIFESTS["PodDisruptionBudget"]["spec"]["selector"]["matchLabels"] == labels
+    target = MANIFESTS["HorizontalPodAutoscaler"]["spec"]["scaleTargetRef"]
+    assert target["name"] == MANIFESTS["Deployment"]["metadata"]["name"]
+
+
+def test_the_read_only_pod_has_somewhere_to_copy_its_kernels():
+    (container,) = POD["spec"]["containers"]
+    assert container["securityContext"]["readOnlyRootFilesystem"]
+    assert "/tmp" in [mount["mountPath"] for mount in container["volumeMounts"]]
+    assert COMPOSE["multiget"]["read_only"]
+    assert "/tmp" in COMPOSE["multiget"]["tmpfs"]
+
+
+def test_the_compose_file_fits_its_schema():
+    check = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", "docker-compose.yml"]
+    result = subprocess.run(check, cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_compose_publishes_on_loopback_only_and_mounts_what_exists():
+    ports = [port for service in COMPOSE.values() for port in service.get("ports", [])]
+    assert {port.split(":")[0] for port in ports} == {"127.0.0.1"}
+    assert "ports" not in COMPOSE["multiget"], "a published port would stop it from scaling"
+    mounts = [volume.split(":")[0] for service in COMPOSE.values() for volume in service.get("volumes", [])]
+    assert [mount for mount in mounts if not (ROOT / mount).exists()] == []
