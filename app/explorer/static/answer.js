@@ -9,14 +9,14 @@ const MOST_LISTED = 30;
 let keys = new Map();
 let reading = "";
 
-/** `view` has the servers, each key's cost and replicas, and three plans: the chosen one and two baselines. */
+/** `view` has the servers, each key's cost and replicas, warnings, and three plans: the chosen and two baselines. */
 export function showAnswer(view) {
   keys = view.keys;
   reading = drawRing(view);
   drawBars(view);
   summarise(view);
   listOpsets(view);
-  warn(view.plans[0]);
+  warn(view);
   pointAt(null);
 }
 
@@ -55,7 +55,7 @@ function listOpsets({ servers, plans: [plan] }) {
   ]);
 }
 
-function warn({ warnings, unavailable }) {
+function warn({ warnings, plans: [{ unavailable }] }) {
   const lost = unavailable.length ? [`No live replica for ${count(unavailable.length, "key")}.`] : [];
   const lines = [...lost, ...warnings];
   refill(byId("warnings"), lines.map((line) => html("li", {}, line))).hidden = !lines.length;

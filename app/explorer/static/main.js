@@ -52,11 +52,11 @@ const chosen = (id) => (byId(id).selectedIndex > 0 ? byId(id).value : undefined)
 async function readCluster(signal) {
   const [text, replication] = [byId("topology").value, byId("replication").value.trim()];
   if (cluster?.text === text && cluster.replication === replication && !exampleLoads) return;
-  const { topology, topology_id: id } = await readTopology(text, replication, signal).catch((error) => {
+  const { topology, topology_id: id, warnings } = await readTopology(text, replication, signal).catch((error) => {
     throw error.code ? new Problem(`Topology: ${error.message}`, { field: byId("topology") }) : error;
   });
   signal.throwIfAborted();
-  cluster = { text, replication, topology, id, servers: serversOf(topology) };
+  cluster = { text, replication, topology, id, warnings, servers: serversOf(topology) };
   setServers(cluster.servers, exampleLoads);
   exampleLoads = null;
   setOptions(byId("datacenter"), cluster.servers.flatMap((server) => server.datacenter ?? []));
@@ -100,7 +100,7 @@ async function solve(request, signal) {
     { ...greedy, title: "Greedy" },
     { ...primary, title: "Primary only" },
   ];
-  return { servers, keys: details, plans };
+  return { servers, keys: details, plans, warnings: [...cluster.warnings, ...plan.warnings] };
 }
 
 /** After an error the last answer stays, faded, so that its inputs can still be mended. */
