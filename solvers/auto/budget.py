@@ -3,11 +3,14 @@
 from solvers.auto.decide import METHODS, decide
 from solvers.jit import Ints
 from solvers.options import Options
-from solvers.problem import OPTIMAL_WITHIN, Problem, makespan_of
+from solvers.problem import OPTIMAL_WITHIN, Outcome, Problem, makespan_of
 
 _FIRST_EFFORT = 20_000
 # A run is sized to this share of the time left, since the cost of a step varies.
 _SHARE = 0.6
+# With this much time, a gap that a quarter of it has not closed goes to the integer program, for half of the rest.
+# It seldom finds a better partition, but often proves the one in hand.
+_PROGRAM_FROM_MS = 200
 
 
 def decide_within(problem: Problem, options: Options, share_time: bool) -> tuple[Ints, float, str]:
@@ -20,12 +23,22 @@ def decide_within(problem: Problem, options: Options, share_time: bool) -> tuple
     best, lower, method = decide(problem, options.seed, 0)
     upper, left = makespan_of(problem, best), options.seconds_left()
     overhead, effort, run = before - left, _FIRST_EFFORT + 10 * len(problem.replica), 0
+    name, program_due = METHODS[method], options.budget_ms >= _PROGRAM_FROM_MS
     while upper > lower * (1 + OPTIMAL_WITHIN) and left - reserve > 2 * overhead:
+        if program_due and options.budget_ms - left * 1000 > _PROGRAM_FROM_MS / 4:
+            from solvers.exact.descent import improve
+
+            found, lower = improve(problem, Options((left - reserve) * 500), Outcome(best, lower))
+            if found is not best:
+                best, upper, name = found, makespan_of(problem, found), "exact"
+            program_due, was, left = False, left, options.seconds_left()
+            effort = int(effort * (left - reserve) / (was - reserve))
+            continue
         run, before = run + 1, left
         found, bound, how = decide(problem, options.seed ^ run, effort)
         makespan, lower = makespan_of(problem, found), max(lower, bound)
         if makespan < upper:
-            best, upper, method = found, makespan, how
+            best, upper, name = found, makespan, METHODS[how]
         left = options.seconds_left()
-        effort = int(effort * min(4, _SHARE * (left - reserve) / max(before - left, 1e-6)))
-    return best, lower, METHODS[method]
+        effort = min(2**60, int(effort * min(4, _SHARE * (left - reserve) / max(before - left, 1e-6))))
+    return best, lower, name

@@ -20,9 +20,10 @@ from solvers.highs import Entries, Program, Status
 from solvers.jit import Floats, Ints
 from solvers.options import Options
 from solvers.problem import OPTIMAL_WITHIN, ROUNDING, Problem
+from solvers.rounding.relaxation import relax
 
-# The entries of one server's knapsack, and of all servers' together.
-_ENTRIES, _ALL_ENTRIES = 4096, 2**21
+# The entries of one server's knapsack, of all servers' together, and of one knapsack's stages together.
+_ENTRIES, _ALL_ENTRIES, _STAGE_ENTRIES = 4096, 2**21, 2**25
 # The nonzeros at which the LP stops growing.
 _MOST_NONZEROS = 2_000_000
 # Prices are drawn this far from the LP's own, which swing wildly, towards the best so far (Wentges's smoothing).
@@ -65,7 +66,10 @@ class _Master:
     def generate(self) -> None:
         groups, m = self.groups, len(self.problem.load)
         count = len(groups.size)
-        self.clock.check()
+        # Splitting keys gives a weaker bound, but at once.
+        self.target = max(self.target, relax(self.problem, self.clock, one_big_key=False).lower_bound)
+        if self.upper <= self.target * (1 + OPTIMAL_WITHIN):
+            return
         self.bundles, self.copies = _bundle(groups, self.room)
         self.start = np.searchsorted(self.bundles.server, np.arange(m + 1))
         cost = self.problem.cost[groups.keys[np.cumsum(groups.size) - 1]]
@@ -99,7 +103,7 @@ class _Master:
     def _price(self, prices: Floats) -> _Priced:
         """Each server's dearest configuration at the target, and the first time at which the dearest are enough."""
         problem, bundles = self.problem, self.bundles
-        most = min(_ENTRIES, _ALL_ENTRIES // len(problem.load))
+        most = min(_ENTRIES, _ALL_ENTRIES // len(problem.load), _STAGE_ENTRIES // np.diff(self.start).max())
         total = float(prices @ bundles.size)
         columns, shortfall, times, gains = [], total, [], []
         for server in np.flatnonzero(np.diff(self.start)).tolist():

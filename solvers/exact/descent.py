@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from solvers.entry import solve
-from solvers.exact.program import Cover, attempt, room_at
+from solvers.auto.decide import decide
+from solvers.exact.program import Cover, attempt, in_grains, room_at
 from solvers.groups import group_keys
 from solvers.jit import Floats, Ints
 from solvers.multiples import grain_of, raise_to_finish
 from solvers.options import Options
 from solvers.problem import OPTIMAL_WITHIN, Outcome, Problem, makespan_of, work_of
-from solvers.sets import ReplicaSets
+
+# `auto`'s extra steps for the start: some 10 ms. It finds better partitions far sooner than HiGHS does.
+_START_EFFORT = 1_000_000
 
 
 def run(problem: Problem, options: Options) -> Outcome:
-    sets = ReplicaSets(problem.start, problem.replica, len(problem.load))
-    start = solve(sets, problem.cost, loads=problem.load, speeds=problem.speed, seed=options.seed)
-    return improve(problem, options, Outcome(start.server_of, start.lower_bound))
+    server_of, lower, _ = decide(problem, options.seed, int(_START_EFFORT * min(1, options.budget_ms / 200)))
+    return improve(problem, options, Outcome(server_of, lower))
 
 
 def improve(problem: Problem, options: Options, start: Outcome) -> Outcome:
@@ -29,8 +30,10 @@ def improve(problem: Problem, options: Options, start: Outcome) -> Outcome:
     latest = best
     while makespan > lower * (1 + OPTIMAL_WITHIN) and options.seconds_left() > 0:
         target = makespan * (1 - OPTIMAL_WITHIN / 2)
-        covers += _covers(problem, latest, room_at(problem, target))
-        found, bound, finished = attempt(problem, groups, grain, covers, lower, target, options.seconds_left())
+        room = room_at(problem, target)
+        # Shut out the latest partition, unless it is the best and exact rooms already do.
+        covers += _covers(problem, latest, np.where(in_grains(room, grain) & (latest is best), np.inf, room), options)
+        found, bound, finished = attempt(problem, groups, grain, covers, lower, target, options)
         lower = max(lower, raise_to_finish(problem, grain, min(bound, target)))
         if found is not None:
             latest = found
@@ -41,10 +44,12 @@ def improve(problem: Problem, options: Options, start: Outcome) -> Outcome:
     return Outcome(best, lower)
 
 
-def _covers(problem: Problem, server_of: Ints, room: Floats) -> list[Cover]:
+def _covers(problem: Problem, server_of: Ints, room: Floats, options: Options) -> list[Cover]:
     """For each server that this partition overfills, the fewest of its keys that do so."""
     covers = {}
     for server in np.flatnonzero(work_of(problem, server_of) > room):
+        if options.seconds_left() <= 0:
+            break
         costs = np.sort(problem.cost[server_of == server])[::-1]
         costs = costs[: np.searchsorted(np.cumsum(costs), room[server], side="right") + 1]
         covers[costs.tobytes()] = Cover(*np.unique(costs, return_counts=True))

@@ -12,13 +12,16 @@ import numpy as np
 
 from solvers.groups import Groups
 from solvers.highs import Entries, Program, Status, join
-from solvers.jit import Floats, Ints
+from solvers.jit import Flags, Floats, Ints
+from solvers.options import Options
 from solvers.problem import Problem
 
 # A room is measured in at most this many units, so that one unit is well above HiGHS's tolerance of 1e-6 of it.
 _UNITS = 250_000
 # What is taken off HiGHS's bound on an objective that runs from 0 to 1.
 _DOUBT = 1e-5
+# The time between HiGHS's looks at the clock grows about as the square of the program. A larger one is not started.
+_EDGES_IN_A_SECOND = 10_000
 
 
 class Cover(NamedTuple):
@@ -41,31 +44,50 @@ def room_at(problem: Problem, target: float) -> Floats:
     return np.maximum(target - problem.load, 0) * problem.speed
 
 
+def in_grains(room: Floats, grain: float) -> Flags:
+    """Whether each room is counted exactly. The others are in units that round the costs down."""
+    return room <= grain * _UNITS
+
+
 def attempt(
-    problem: Problem, groups: Groups, grain: float, covers: Sequence[Cover], lower: float, target: float, seconds: float
+    problem: Problem,
+    groups: Groups,
+    grain: float,
+    covers: Sequence[Cover],
+    lower: float,
+    target: float,
+    options: Options,
 ) -> Attempt:
     """Minimise the makespan between `lower` and `target`."""
     room = room_at(problem, target)
     groups = groups.keep(np.flatnonzero((groups.cost <= room[groups.server]) & (problem.load[groups.server] <= target)))
     if not np.bincount(groups.group, minlength=len(groups.size)).all():
         return Attempt(None, np.inf, True)
+    if len(groups.group) > _EDGES_IN_A_SECOND * max(0, options.seconds_left()) ** 0.5:
+        return Attempt(None, lower, False)
 
-    program = Program(mip_rel_gap=0.0, mip_abs_gap=0.0)
+    # The two steps that are switched off never look at the clock.
+    program = Program(
+        mip_rel_gap=0.0, mip_abs_gap=0.0, mip_heuristic_run_feasibility_jump=False, mip_detect_symmetry=False
+    )
     taken = program.add_columns(len(groups.group), upper=groups.size[groups.group])
     program.make_integer(taken)
     program.add_rows(len(groups.size), Entries(groups.group, taken, 1), lower=groups.size, upper=groups.size)
     _add_rooms(program, groups, taken, room, room_at(problem, lower), grain)
     for cover in covers:
-        for server in np.flatnonzero(room < cover.costs @ cover.counts).tolist():
+        holders = np.unique(groups.server[groups.cost == cover.costs[-1]])
+        for server in holders[room[holders] < cover.costs @ cover.counts].tolist():
+            if options.seconds_left() <= 0:
+                return Attempt(None, lower, False)
             _forbid(program, groups, taken, cover, server)
 
-    result = program.solve(seconds)
+    result = program.solve(options.seconds_left())
     if result.status is Status.INFEASIBLE:
         return Attempt(None, np.inf, True)
     bound = lower + (target - lower) * max(0.0, result.bound - _DOUBT)
     counts = np.rint(result.values[: len(taken)]).astype(np.int64)
-    whole = len(counts) > 0 and np.array_equal(np.bincount(groups.group, counts), groups.size)
-    return Attempt(groups.place(counts) if whole else None, bound, whole and result.status is Status.OPTIMAL)
+    complete = len(counts) > 0 and np.array_equal(np.bincount(groups.group, counts), groups.size)
+    return Attempt(groups.place(counts) if complete else None, bound, complete and result.status is Status.OPTIMAL)
 
 
 def _add_rooms(program: Program, groups: Groups, taken: Ints, room: Floats, least_room: Floats, grain: float) -> None:
@@ -75,7 +97,7 @@ def _add_rooms(program: Program, groups: Groups, taken: Ints, room: Floats, leas
     variable for whether that server is asked.
     """
     m = len(room)
-    whole = room <= grain * _UNITS
+    whole = in_grains(room, grain)
     unit = np.where(room > 0, np.where(whole, grain, room / _UNITS), np.inf)
     units = groups.cost / unit[groups.server]
     work = Entries(groups.server, taken, np.where(whole[groups.server], np.rint(units), np.floor(units)))

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from solvers import solve
+from solvers.auto import budget
 from solvers.exact.descent import improve
 from solvers.groups import group_keys
+from solvers.highs import Program
 from solvers.options import Options
 from solvers.problem import Outcome, makespan_of
 from tests.oracles.brute import check, optimum
@@ -52,3 +54,19 @@ def test_identical_keys_share_variables():
     members = np.split(groups.keys, np.cumsum(groups.size)[:-1])
     assert sorted(one.tolist() for one in members) == [[0, 1], [2], [3], [4]]
     assert len(groups.server) == 7
+
+
+def test_auto_hands_a_gap_that_lasts_to_the_program(monkeypatch):
+    """With a search that gets nowhere, only the program can find the optimum and prove it."""
+    case = {"replicas": [[0, 1]] * 5, "costs": [3, 3, 2, 2, 2]}
+    monkeypatch.setattr(budget, "decide", lambda *_: (np.zeros(5, np.int64), 3.0, 0))
+    assert budget.decide_within(problem_of(case), Options(20), False)[1] == 3
+    server_of, lower, name = budget.decide_within(problem_of(case), Options(AMPLE_MS), False)
+    assert (makespan_of(problem_of(case), server_of), lower, name) == (6, 6, "exact")
+
+
+def test_a_program_too_large_for_the_time_is_not_started(monkeypatch):
+    problem = problem_of({"replicas": [[0, 1]] * 300, "costs": list(range(1, 301))})
+    monkeypatch.setattr(Options, "seconds_left", lambda _: 0.001)
+    monkeypatch.setattr(Program, "solve", lambda *_: pytest.fail("started"))
+    assert improve(problem, Options(), Outcome(np.zeros(300, np.int64), 300.0)).lower_bound == 300
