@@ -86,9 +86,10 @@ def choose_servers(large: Intervals, small: Intervals, room: Ints, clock: Clock)
     unit = int(np.gcd.reduce(displaced))
     weight = displaced // unit
 
+    width = large.last - large.first + 1
+    clock.admit(int(width.sum()))
     program = Program()
     held, before = program.add_columns(m, upper=able), program.add_columns(m + 1)
-    width = large.last - large.first + 1
     share, each = program.add_columns(int(width.sum())), np.arange(m)
     program.add_rows(len(width), Entries(np.repeat(np.arange(len(width)), width), share, 1), lower=1, upper=1)
     program.add_rows(m, join(Entries(spans(large.first, width), share, 1), Entries(each, held, -1)), lower=0, upper=0)

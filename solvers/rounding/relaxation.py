@@ -67,7 +67,7 @@ def relax(problem: Problem, clock: Clock, *, one_big_key: bool) -> Relaxed:
 
 def _solve(problem: Problem, edges: Groups, big: Flags, scale: float, clock: Clock) -> _Solved:
     """Minimise the latest finish among these edges' servers. The bound is worked out afresh from the duals."""
-    clock.check()
+    clock.admit(len(edges.group))
     m = len(problem.load)
     if not _big_keys_fit(edges.keep(np.flatnonzero(big)), m):
         return _Solved(np.empty(0), np.inf, np.inf)

@@ -1,14 +1,18 @@
 """Every named algorithm against the true optimum, through `solve`."""
 
 import random
+from contextlib import nullcontext
+from fractions import Fraction
 from functools import partial
 
 import pytest
 
 from solvers import BudgetExceededError, NotApplicableError, solve
+from solvers.bisection import bisect_target
+from solvers.grid import to_grid
 from tests.oracles.brute import at_most, check, optimum, setting
 from tests.oracles.cases import any_sets, line_sets, random_case, ring_sets
-from tests.solvers.named.support import AMPLE_MS, tight_case
+from tests.solvers.named.support import AMPLE_MS, clock, problem_of, tight_case
 
 pairs = partial(any_sets, most=2)
 
@@ -118,3 +122,24 @@ def test_a_refusal_names_the_condition(algorithm, replicas, costs, condition):
 def test_without_time_there_is_no_answer(algorithm):
     with pytest.raises(BudgetExceededError, match=f"{algorithm} did not finish"):
         solve([[0, 1], [1, 2]], [2, 1], algorithm=algorithm, budget_ms=0)
+
+
+@pytest.mark.parametrize("algorithm", ["rounding", "graph-balancing", "two-size"])
+def test_an_lp_past_the_memory_bound_is_refused(algorithm, monkeypatch):
+    monkeypatch.setattr("solvers.clock._MOST_VARIABLES", 3)
+    with pytest.raises(BudgetExceededError, match="4 variables, past its memory bound"):
+        solve([[0, 1], [1, 2]], algorithm=algorithm, budget_ms=AMPLE_MS)
+
+
+@pytest.mark.parametrize(("reached", "stands"), [([0, 1, 0, 1], True), ([0, 0, 0, 0], False)])
+def test_when_time_runs_out_only_a_partition_with_a_proven_ratio_stands(reached, stands):
+    grid = to_grid(problem_of({"replicas": [[0, 1]] * 4}), clock())
+    answers = iter([reached])
+
+    def attempt(_):
+        if (found := next(answers, None)) is None:
+            raise BudgetExceededError
+        return found
+
+    with nullcontext() if stands else pytest.raises(BudgetExceededError):
+        assert bisect_target(grid, attempt, Fraction(3, 2), 1, 6, Fraction(1)) == (reached, 2)
