@@ -1,4 +1,4 @@
-"""How kernels are compiled."""
+"""How kernels are compiled. In all of them a computed index must not be negative: see `jit_indexing`."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from solvers.jit_indexing import ForwardCompiler
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -59,7 +61,9 @@ def leaf(function: _Function) -> _Function:
 
 def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
     with _our_settings():
-        compiled = numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        compiled = numba.njit(
+            cache=True, error_model="numpy", no_cfunc_wrapper=True, pipeline_class=ForwardCompiler, **options
+        )(function)
     if template := getattr(compiled, "get_call_template", None):
         # Otherwise numba compiles the function anew for each constant that a caller passes.
         compiled.get_call_template = lambda args, keywords: template(tuple(map(numba.types.unliteral, args)), keywords)

@@ -68,8 +68,9 @@ def work_of(problem: Problem, server_of: Ints) -> Floats:
 @kernel(PROBLEM, INTS)
 def makespan_of(problem: Problem, server_of: Ints) -> float:
     """The latest finish among the servers that get a key."""
-    work = work_of(problem, server_of)
-    latest = 0.0
-    for server in server_of:
-        latest = max(latest, finish(problem, server, work[server]))
+    work, latest = zeros(len(problem.load)), 0.0
+    for key, server in enumerate(server_of):
+        work[server] += problem.cost[key]
+    for server in range(len(work)):
+        latest = max(latest, finish(problem, server, work[server]) * (work[server] > 0))
     return latest

@@ -3,6 +3,7 @@
 import numpy as np
 
 from solvers.arrays import count_to, descending, ints, pick, total
+from solvers.auto.exchange import exchange_from
 from solvers.auto.level import level
 from solvers.auto.search import close_gap
 from solvers.bounds.arcs import arc_bound
@@ -64,7 +65,7 @@ def _search(
         everyone = count_to(len(problem.load))
         bound = max(bound, water_level(total(problem.cost), everyone, problem.load, problem.speed, whole))
         start, bound = settle(problem, best, bound, whole, 0.0, _BOUND_ROUNDS)
-        bound = close_gap(problem, best, start, bound, whole, chance, effort)
+        bound = close_gap(problem, exchange_from(problem, start, chance), best, bound, whole, effort)
         method = EXCHANGE if makespan_of(problem, best) < first else LONGEST_FIRST
     for at, key in enumerate(order):
         server_of[key] = best[at]

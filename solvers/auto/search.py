@@ -3,10 +3,10 @@
 Effort is counted in steps, each about one look at one replica, so that an answer does not depend on the machine.
 """
 
-from solvers.auto.exchange import Exchange, exchange_from, repair
+from solvers.auto.exchange import Exchange, repair
 from solvers.bounds.core import FITS, REFUTED, search_cores
 from solvers.bounds.counting import too_many
-from solvers.jit import Ints, leaf, step
+from solvers.jit import Ints, leaf
 from solvers.problem import OPTIMAL_WITHIN, Problem, makespan_of
 from solvers.room import next_finish, set_rooms
 
@@ -30,7 +30,7 @@ def _worth(edges: int, upper: float, lower: float) -> int:
     return edges * _FLOOR + int(min(_MOST, one_percent * (100 * (upper / lower - 1)) ** 2))
 
 
-@step
+@leaf
 def _attack(problem: Problem, state: Exchange, best: Ints, steps: int) -> tuple[int, int]:
     """Decide by proof the rooms that the exchanges failed to fit. Returns the verdict and the steps spent."""
     tightest = 0
@@ -43,15 +43,14 @@ def _attack(problem: Problem, state: Exchange, best: Ints, steps: int) -> tuple[
     return verdict, spent + steps - unused
 
 
-@step
-def close_gap(problem: Problem, best: Ints, start: Ints, lower: float, whole: bool, chance: Ints, effort: int) -> float:
-    """Improve `best` in place, searching from `start`, and return a better bound. Keys are sorted largest first.
+@leaf
+def close_gap(problem: Problem, state: Exchange, best: Ints, lower: float, whole: bool, effort: int) -> float:
+    """Improve `best` in place, and return a better bound. Keys are sorted largest first.
 
     Targets alternate. A daring one, near the bound, pulls the makespan down fast. A modest one, just under the
     makespan, is the easiest to reach, and refuting it is a proof. `effort` is steps beyond what the gap is worth.
     """
     load, speed, edges = problem.load, problem.speed, len(problem.replica)
-    state = exchange_from(problem, start, chance)
     upper, spent, daring, stint = makespan_of(problem, best), -effort, 1.0, _STINT * edges
     while spent < _worth(edges, upper, lower):
         aim = lower * (1 + _NEAR) if upper > lower * (1 + 1.25 * _NEAR) else lower

@@ -42,7 +42,7 @@ def _count_above(cost: Floats, size: float) -> int:
     return count
 
 
-@step
+@leaf
 def too_many(problem: Problem, room: Floats, server_of: Ints, tightest: int) -> tuple[bool, int]:
     """Whether counting proves that the keys, sorted largest first, do not fit; and the steps spent.
 

@@ -11,9 +11,8 @@ def slowest_key(problem: Problem) -> float:
     """No partition ends before each key could, alone on its best replica."""
     bound = 0.0
     for key, cost in enumerate(problem.cost):
-        earliest, at = np.inf, problem.start[key]
-        while earliest > bound and at < problem.start[key + 1]:
+        earliest = np.inf
+        for at in range(problem.start[key], problem.start[key + 1]):
             earliest = min(earliest, finish(problem, problem.replica[at], cost))
-            at += 1
         bound = max(bound, earliest)
     return bound

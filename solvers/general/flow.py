@@ -27,9 +27,10 @@ class Flow(NamedTuple):
     distance: Ints
     """How many moves each server is from one with room; m if there is no way."""
     queue: Ints
-    seen: Ints
     server_of: Ints
-    """For each key, a server with a large share of it: its only one, unless it is split."""
+    """For each key, a server with a large share of it."""
+    sole: Ints
+    """For each key, the server that has had all of it so far, or else m. `distance` has a last place for m."""
 
 
 @step
@@ -37,7 +38,7 @@ def pour(problem: Problem, room: Floats, server_of: Ints) -> Flow:
     """The flow of an assignment. A key that does not fit its server goes to its roomiest replica instead."""
     cost, start, replica = problem[:3]
     n, m = len(cost), len(room)
-    share, work, homes = np.empty(len(replica)), zeros(m), np.empty(n, np.int64)
+    share, work, homes, sole = np.empty(len(replica)), zeros(m), np.empty(n, np.int64), np.empty(n, np.int64)
     for key in range(n):
         home = server_of[key]
         if cost[key] > room[home]:
@@ -45,37 +46,40 @@ def pour(problem: Problem, room: Floats, server_of: Ints) -> Flow:
                 home = replica[edge] if room[replica[edge]] > room[home] else home
         for edge in range(start[key], start[key + 1]):
             share[edge] = cost[key] * (replica[edge] == home)
-        homes[key] = home
+        homes[key] = sole[key] = home
         work[home] += cost[key]
     begin, edges, key_of = edges_by_server(problem)
-    return Flow(begin, edges, key_of, share, work, ints(m, 0), ints(m + 1, 0), ints(n, 0), homes)
+    return Flow(begin, edges, key_of, share, work, ints(m + 1, m), ints(m + 1, 0), homes, sole)
 
 
 @leaf
-def _measure(problem: Problem, flow: Flow, room: Floats) -> int:
-    """Search breadth first, backwards from the servers with room. Returns how many it reached and queued."""
+def _measure(problem: Problem, flow: Flow, room: Floats, margin: float) -> tuple[int, int]:
+    """Search breadth first, backwards from the servers with room, until all that are over have been reached.
+
+    Returns how many servers it queued, and how many that are over it could not reach; (0, 0) if none is over.
+    """
     cost, start, replica = problem[:3]
     begin, edges, key_of, share, work, distance, queue = flow[:7]
-    m, reached = len(room), 0
-    for key in range(len(cost)):
-        flow.seen[key] = 0
+    m, reached, sought = len(room), 0, 0
     for server in range(m):
         distance[server], queue[reached] = m * (work[server] >= room[server]), server
         reached += work[server] < room[server]
+        sought += work[server] > room[server] + margin
     head = 0
-    while head < reached < m:
+    while sought and head < reached:
         server = queue[head]
         head += 1
         for at in range(begin[server], begin[server + 1]):
             key = key_of[edges[at]]
-            if share[edges[at]] == cost[key] or flow.seen[key] or cost[key] > room[server]:
+            if distance[flow.sole[key]] < m or cost[key] > room[server]:
                 continue
-            flow.seen[key] = 1
             for edge in range(start[key], start[key + 1]):
-                if share[edge] * (distance[replica[edge]] == m) > 0:
-                    distance[replica[edge]], queue[reached] = distance[server] + 1, replica[edge]
+                holder = replica[edge]
+                if share[edge] * (distance[holder] == m) > 0:
+                    distance[holder], queue[reached] = distance[server] + 1, holder
                     reached += 1
-    return reached
+                    sought -= work[holder] > room[holder] + margin
+    return reached if head else 0, sought
 
 
 @leaf
@@ -99,10 +103,13 @@ def _discharge(problem: Problem, flow: Flow, room: Floats, server: int, margin: 
             share[edge] += amount
             if share[edge] > share[source]:
                 flow.server_of[key] = other
+            flow.sole[key] = other if amount == cost[key] and flow.sole[key] == server else len(room)
             work[other] = room[other] if amount == free else work[other] + amount
             work[server] = room[server] if amount == excess else work[server] - amount
             if work[server] <= room[server] + margin:
                 return
+            if share[source] == 0:
+                break
 
 
 @leaf
@@ -111,18 +118,11 @@ def drain(problem: Problem, flow: Flow, room: Floats, margin: float, rounds: int
 
     When stuck, the servers at distance m are all full, one is over, and none of their keys is allowed elsewhere.
     """
-    m = len(room)
     while rounds > 0:
-        over = False
-        for server in range(m):
-            over |= flow.work[server] > room[server] + margin
-        if not over:
-            break
+        reached, stranded = _measure(problem, flow, room, margin)
+        if stranded or not reached:
+            return stranded > 0, rounds - 1
         rounds -= 1
-        reached = _measure(problem, flow, room)
-        for server in range(m):
-            if flow.distance[server] == m and flow.work[server] > room[server] + margin:
-                return True, rounds
         for at in range(reached - 1, -1, -1):
             if flow.work[flow.queue[at]] > room[flow.queue[at]] + margin:
                 _discharge(problem, flow, room, flow.queue[at], margin)

@@ -33,30 +33,37 @@ def right_keys(ring: Ring, room: Floats) -> int:
 
 
 @leaf
+def _queued(place: int, right: int, n: int) -> int:
+    """The key at this place in the queue, which starts with the last `right` keys, a turn earlier."""
+    return place - right + (n if place < right else 0)
+
+
+@leaf
 def fill(ring: Ring, right: int, ordered: bool, room: Floats, seat_of: Ints) -> bool:
     """Algorithm 1: each seat in turn takes every waiting key that fits, soonest due first. False if one is left.
 
-    Places -right to -1 of the queue are the last keys, a turn earlier. Unless `ordered`, only `last` need rise.
+    Unless `ordered`, only `last` need rise.
     """
     first, last, cost = ring[:3]
-    m, head, end = len(room), -right, len(cost) - right
-    least = np.inf
-    for key in range(len(cost)):
+    n, m = len(cost), len(room)
+    least, head = np.inf, 0
+    for key in range(n):
         seat_of[key], least = -1, min(least, cost[key])
     for seat in range(m):
         left = room[seat]
-        for key in range(head, end):
-            released = key < 0 or first[key] <= seat
+        for place in range(head, n):
+            key = _queued(place, right, n)
+            released = place < right or first[key] <= seat
             if left < least or (ordered and not released):
                 break
             if released and seat_of[key] < 0 and cost[key] <= left:
                 seat_of[key] = seat
                 left -= cost[key]
-        while head < end and seat_of[head] >= 0:
+        while head < n and seat_of[_queued(head, right, n)] >= 0:
             head += 1
-        if head < end and last[head] - (m if head < 0 else 0) <= seat:
+        if head < n and last[_queued(head, right, n)] - (m if head < right else 0) <= seat:
             return False
-    return head == end
+    return head == n
 
 
 @step

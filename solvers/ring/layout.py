@@ -62,7 +62,8 @@ def arrange(problem: Problem, first: Ints, last: Ints, seed: int) -> Ring:
     seated, twins = np.empty(m, np.int64), 0
     for seat in range(m):
         server = seam + seat - m if seam + seat >= m else seam + seat
-        twins = twins + 1 if seat and not opening[server] and not closing[server - 1] else 0
+        previous = server - 1 if server else m - 1
+        twins = twins + 1 if seat and not opening[server] and not closing[previous] else 0
         other = seat - below(chance, twins + 1) if twins else seat
         seated[seat] = seated[other]
         seated[other] = server

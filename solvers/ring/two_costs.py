@@ -146,9 +146,9 @@ def _trace(large: Queue, small: Queue, table: Table, end: int, seat_of: Ints) ->
         cell = table.row[seat + 1] + end
         begin = table.before[cell]
         for at in range(begin, end):
-            seat_of[large.keys[at]] = seat
+            seat_of[large.keys[at + len(large.keys) * (at < 0)]] = seat
         for at in range(table.most[table.row[seat] + begin], table.most[cell]):
-            seat_of[small.keys[at]] = seat
+            seat_of[small.keys[at + len(small.keys) * (at < 0)]] = seat
         end = begin
 
 
