@@ -17,6 +17,8 @@ _MAKE_WAY = 16
 _TRIES = 2
 # Keys that may be rehomed in all, for each key: this bounds the time on very large multi-gets.
 _MOVES = 30
+# Weighing answers that ask equally many servers takes (keys + servers) × servers steps, so only up to this many.
+_WEIGH_TIES = 2**18
 
 
 @leaf
@@ -64,12 +66,22 @@ def _close(problem: Problem, holdings: Holdings, room: Floats, server: int, move
     return True
 
 
+@leaf
+def _queued(problem: Problem, holdings: Holdings) -> float:
+    """The sum of the servers' squared finishes, less a constant: least when work goes where little is waiting."""
+    total = 0.0
+    for server, work in enumerate(holdings.work):
+        total += work * (2 * problem.load[server] + work / problem.speed[server])
+    return total
+
+
 @kernel(PROBLEM, INTS, FLOAT, INT)
 def consolidate(problem: Problem, server_of: Ints, slack: float, seed: int) -> bool:
     """Change the assignment in place to ask fewer servers, and level those. Returns whether it changed.
 
-    First the servers are closed one by one, those that could carry least first. Then closed ones are reopened at
-    random in the hope of closing two others.
+    First the servers are closed one by one, starting with those that are busy or could carry little. Then closed ones
+    are reopened at random in the hope of closing two others. Of the answers that ask equally few, it keeps the one that
+    spares busy servers most: else the replicas of popular keys, which suit every multi-get, build up a queue.
     """
     m, chance, moves = len(problem.load), ints(1, scramble(seed)), ints(1, _MOVES * (len(server_of) + 100))
     holdings, (begin, edges, key_of) = holdings_of(problem, server_of), edges_by_server(problem)
@@ -79,18 +91,22 @@ def consolidate(problem: Problem, server_of: Ints, slack: float, seed: int) -> b
         for at in range(begin[server], begin[server + 1]):
             use[server] += problem.cost[key_of[edges[at]]]
         room[server] = full[server]
-        use[server] = min(use[server], full[server]) * (1 + below(chance, 1024) / 65536)
+        spare = 1 / (1 + problem.load[server] * problem.speed[server] / full[server]) if full[server] > 0 else 0.0
+        use[server] = min(use[server], full[server]) * spare * (1 + below(chance, 1024) / 65536)
         fewest += holdings.end[server] > holdings.begin[server]
     asked, before, best, tried = m, fewest, np.empty(len(server_of), np.int64), ints(m, -1)
     for server in descending(use)[::-1]:
         asked -= _close(problem, holdings, room, server, moves)
 
+    least_queued, changed, weigh_ties = np.inf, False, (len(best) + m) * m <= _WEIGH_TIES
     for attempt in range(_TRIES * m + 1):
-        if asked < fewest:
-            fewest = asked
-            copy_into(best, holdings.server_of)
+        if asked < fewest or (weigh_ties and changed and asked == fewest < before):
+            queued = _queued(problem, holdings) if weigh_ties else 0.0
+            if asked < fewest or queued < least_queued:
+                fewest, least_queued = asked, queued
+                copy_into(best, holdings.server_of)
             moves[0] -= len(best) // 64
-        server = below(chance, m)
+        server, changed = below(chance, m), False
         if room[server] != _CLOSED or moves[0] < 0 or attempt == _TRIES * m:
             continue
         room[server], tried[server], closed = full[server], attempt, 0
@@ -100,6 +116,7 @@ def consolidate(problem: Problem, server_of: Ints, slack: float, seed: int) -> b
             if tried[other] != attempt and problem.cost[key] <= room[server]:
                 tried[other] = attempt
                 closed += _close(problem, holdings, room, other, moves)
+        changed = True
         asked += 1 - (closed if closed else int(_close(problem, holdings, room, server, moves)))
     if fewest == before:
         return False

@@ -46,3 +46,10 @@ def test_a_slack_of_one_on_a_ring_of_24_asks_at_most_65_percent():
 def test_a_named_algorithm_takes_no_slack():
     with pytest.raises(NotApplicableError, match="slack needs algorithm auto"):
         solve([[0]], algorithm="greedy", slack=0.1)
+
+
+def test_of_equally_few_servers_it_asks_the_less_busy():
+    for seed in range(50):
+        busy, idle = seed % 3, (seed + 1) % 3
+        loads = [0 if server == idle else 2 if server == busy else 1 for server in range(3)]
+        assert solve([[0, 1, 2]] * 6, loads=loads, slack=10, seed=seed).server_of.tolist() == [idle] * 6
