@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from app.cli.partition import partition
+from app.cli.replay import replay
 from app.cli.schedule import schedule
 from app.cli.serve import serve
 from app.cli.terminal import printable
@@ -19,6 +20,7 @@ cli = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 cli.command()(serve)
 cli.command()(partition)
 cli.command()(schedule)
+cli.command()(replay)
 cli.command()(topology)
 
 
