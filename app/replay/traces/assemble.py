@@ -13,7 +13,7 @@ from app.models.wording import shown
 from app.replay.traces.columns import POWERS, Columns, fault
 from app.replay.traces.delimited import read_delimited
 from app.replay.traces.json_lines import is_json, read_json_lines
-from app.replay.traces.numbers import Mark, amounts, decimal_mark, moments
+from app.replay.traces.numbers import Mark, amounts, decimal_marks, moments
 from app.replay.workload import MOST_READS, Workload
 from app.textfile import decode
 
@@ -30,9 +30,9 @@ def read_trace(data: bytes, decimal: Mark | None = None) -> Workload:
     if not columns.keys:
         raise InvalidError("the trace has no reads")
     within(len(columns.keys), MOST_READS, "the trace has {} reads", "replay a part of it")
-    mark = decimal or decimal_mark(columns)
-    times, dated = moments(columns.times, columns.lines, mark)
-    cost = np.array(amounts(columns.costs, columns.lines, mark) if columns.costs else [1.0] * len(times))
+    time_mark, cost_mark = [decimal, decimal] if decimal else decimal_marks(columns)
+    times, dated = moments(columns.times, columns.lines, time_mark)
+    cost = np.array(amounts(columns.costs, columns.lines, cost_mark) if columns.costs else [1.0] * len(times))
     unit, factor = _units(columns, dated)
     if columns.ignored:
         columns.notes.append(f"these columns are not used: {', '.join(map(shown, sorted(columns.ignored)[:10]))}")

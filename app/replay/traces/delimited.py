@@ -79,7 +79,7 @@ def _rows(lines: io.StringIO, separator: str, above: int) -> Iterator[tuple[int,
 def _is_no_data(row: list[str], cells: list[str], header: list[str], line: int, columns: Columns) -> bool:
     """An empty row, a comment, the header again, or a spreadsheet's total."""
     filled = [cell.strip() for cell in row if cell.strip()]
-    if not filled or filled[0].startswith("# ") or (len(filled) == 1 and filled[0].startswith("#")):
+    if not filled or filled[0].startswith("# ") or (len(filled) == 1 and filled[0].startswith(("#", "```"))):
         return True
     if filled[0].casefold().rstrip(":") in ("total", "sum", "grand total") and not all(cells):
         columns.notes[:] = [*columns.notes[:9], f"line {line} is a total, and is left out"]

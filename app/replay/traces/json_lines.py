@@ -8,8 +8,8 @@ from typing import Any
 from app.models.wording import shown
 from app.replay.traces.columns import Cell, Columns, fault, locate
 
-# What may stand between objects: space, an array's punctuation, and comments.
-_BETWEEN = re.compile(r"(?:[\s,\[\]\ufeff]++|(?://|#).*+)*+")
+# What may stand between objects: space, an array's punctuation, comments, and the fence of a pasted block.
+_BETWEEN = re.compile(r"(?:[\s,\[\]\ufeff]++|(?://|#|```).*+)*+")
 _NUMBERS, _NAMES = (int, float, str), (str, int)
 
 

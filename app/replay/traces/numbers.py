@@ -1,4 +1,4 @@
-"""Numbers and times, however they are spelled. One file has one decimal mark, which its own numbers must show."""
+"""Numbers and times, however they are spelled. A column has one decimal mark, which its own numbers must show."""
 
 import re
 import unicodedata
@@ -30,21 +30,28 @@ def _number(mark: str, grouping: str) -> re.Pattern[str]:
 _SPELLINGS: dict[Mark, re.Pattern[str]] = {"point": _number(".", ","), "comma": _number(",", ".")}
 
 
-def decimal_mark(columns: Columns) -> Mark:
-    """The mark of the first number that can be read in only one way."""
-    doubtful = None
-    for cells in columns.times, columns.costs:
-        for cell in dict.fromkeys(cells):
-            if isinstance(cell, str) and ("." in cell or "," in cell):
-                marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(_plain(cell))]
-                if len(marks) == 1:
-                    return marks[0]
-                if marks and doubtful is None and ("," in cell or not columns.point_expected):
-                    doubtful = columns.lines[cells.index(cell)], cell
-    if doubtful:
-        remedy = "pass --decimal point or --decimal comma"
-        raise fault(doubtful[0], f"{shown(doubtful[1])} may have decimals or thousands; {remedy}")
-    return "point"
+def decimal_marks(columns: Columns) -> list[Mark]:
+    """The times' mark and the costs'. A spreadsheet may have respelled one column and not the other."""
+    evidence = [_evidence(cells) for cells in (columns.times, columns.costs)]
+    point_expected = columns.point_expected and all(mark != "comma" for mark, _ in evidence)
+    for cells, (mark, doubtful) in zip((columns.times, columns.costs), evidence, strict=True):
+        for cell in () if mark else doubtful:
+            if "," in cell or not point_expected:
+                remedy = "pass --decimal point or --decimal comma"
+                raise fault(columns.lines[cells.index(cell)], f"{shown(cell)} may have decimals or thousands; {remedy}")
+    return [mark or "point" for mark, _ in evidence]
+
+
+def _evidence(cells: list[Cell]) -> tuple[Mark | None, list[str]]:
+    """The mark of the first number that can be read in only one way, and those before it that can be read in both."""
+    doubtful: list[str] = []
+    for cell in dict.fromkeys(cells):
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(_plain(cell))]
+            if len(marks) == 1:
+                return marks[0], doubtful
+            doubtful += [cell] * bool(marks)
+    return None, doubtful
 
 
 def amounts(cells: list[Cell], lines: list[int], mark: Mark) -> list[float]:

@@ -39,6 +39,9 @@ def timed(first, second):
         CSV.replace(",", "|"),
         CSV.replace("\n", ",\n"),
         SEMICOLONS,
+        SEMICOLONS.replace("10,5", "10.5"),
+        f"```csv\n{CSV}```\n",
+        f"```json\n{JSONL}```\n",
         "sep=;\n" + SEMICOLONS.replace("1200", "1.200"),
         SEMICOLONS.replace("1200", "1\u202f200"),
         CSV.replace("1200.25", '"1,200.25"'),
@@ -122,6 +125,7 @@ def test_an_option_settles_a_doubtful_decimal_mark(mark, cost):
             for cost in ("-1", "nan", "inf", "1e999", "2 ms", "1_0")
         ],
         (CSV.replace(",2\n", ',"2,5"\n'), "line 3: .* decimal point"),
+        ("time\trequest\tkey\tcost\n1,5\ta\tk\t1.234\n", "line 2: .* --decimal"),
         ("time;request;key;cost\n1;a;k;1.234\n", "line 2: .* --decimal"),
         ('time,request,key,cost\n1,a,k,"1,234"\n', "line 2: .* --decimal"),
         (CSV.replace("q2", "1.23457E+18"), "line 4: a spreadsheet rounded the request"),
