@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: install run test lint loadtest pins
+.PHONY: install run test lint bench loadtest pins
 
 install: .venv/.developing
 
@@ -28,6 +28,9 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: install
+	$(BIN)/python -m loadtest.bench $(ARGS)
 
 loadtest: install
 	$(BIN)/python -m loadtest.headless $(ARGS)

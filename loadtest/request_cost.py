@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 from rich.console import Console
 from rich.table import Table
 
@@ -20,7 +21,11 @@ from app.engine import Engine
 from loadtest.workloads import draw_costs
 
 MOST_FOR_VIRTUAL_NODES = 2  # times a plain ring of as many servers
-MOST_FOR_TEN_TIMES = 15
+# The (keys, servers) of `make bench`'s table of growth.
+GROWING = {
+    "keys": [(10**power, 48) for power in range(2, 6)],
+    "servers": [(1000, servers) for servers in (4, 41, 410, 4096)],
+}
 
 
 def ring(servers: int) -> dict[str, Any]:
@@ -112,20 +117,15 @@ def virtual_against_plain(engine: Engine, misses: list[str]) -> Table:
     return table
 
 
-def growth(engine: Engine, title: str, sizes: list[tuple[int, int]], misses: list[str]) -> Table:
+def growth(sizes: list[tuple[int, int]]) -> NDArray[np.float64]:
+    """For each (keys, servers), a request's microseconds and peak bytes."""
+    engine = Engine()
     cases = {
-        (keys, servers): draw(engine.register(ring(servers)), servers, keys, "varied", max(3, 30_000 // keys))
+        (keys, servers): draw(engine.register(ring(servers)), servers, keys, "varied", max(6, 30_000 // keys))
         for keys, servers in sizes
     }
     times = microseconds(engine, cases)
-    figures = np.array([(times[size][0], peak_bytes(engine, cases[size][0]) / 1000) for size in sizes])
-    table = Table(title, "µs", "times the last", "peak kB", "times the last", box=None)
-    for at, (keys, servers) in enumerate(sizes):
-        name, ratios = f"{keys:,} keys, {servers:,} servers", figures[at] / figures[max(at - 1, 0)]
-        table.add_row(name, f"{figures[at, 0]:,.0f}", f"{ratios[0]:.1f}", f"{figures[at, 1]:,.0f}", f"{ratios[1]:.1f}")
-        if ratios.max() > MOST_FOR_TEN_TIMES:
-            misses.append(f"{name} cost {ratios.max():.1f} times as much as a tenth of that")
-    return table
+    return np.array([(times[size][0], peak_bytes(engine, cases[size][0])) for size in sizes])
 
 
 def main() -> None:
@@ -134,8 +134,6 @@ def main() -> None:
     engine.warm_up()
     console.print(by_topology(engine), "")
     console.print(virtual_against_plain(engine, misses), "")
-    console.print(growth(engine, "more keys", [(10**power, 48) for power in range(2, 6)], misses), "")
-    console.print(growth(engine, "more servers", [(1000, servers) for servers in (4, 41, 410, 4096)], misses), "")
     console.print("\n".join(f"missed: {miss}" for miss in misses) or "every target is met")
     sys.exit(bool(misses))
 
