@@ -56,20 +56,21 @@ def stale_warnings(field: str, names: list[str]) -> list[str]:
 def gather(layout: Layout, keys: list[Key], solution: Solution, spots: Ints | None) -> tuple[list[Opset], list[Key]]:
     """The opsets, and the keys that are in none. With `spots`, an opset's keys are also batched by them."""
     server_of, names = solution.server_of.tolist(), layout.names
-    groups: list[list[Key]] = [[] for _ in range(len(names) + 1)]  # the last is for server -1
+    asked = range(len(names)) if len(names) <= len(keys) else sorted(set(server_of) - {-1})
+    unavailable: list[Key] = []
+    groups = [unavailable] * (len(names) + 1)  # the last stays, for server -1
+    for server in asked:
+        groups[server] = []
     for key, server in zip(keys, server_of, strict=True):
         groups[server].append(key)
-    unavailable = groups.pop()
     work, finish = solution.work.tolist(), solution.finish.tolist()
     opsets: list[Opset] = [
-        {"server": names[at], "keys": own, "work": work[at], "finish": finish[at]}
-        for at, own in enumerate(groups)
-        if own
+        {"server": names[at], "keys": groups[at], "work": work[at], "finish": finish[at]} for at in asked if groups[at]
     ]
     if spots is not None:
-        batches: list[dict[int, list[Key]]] = [{} for _ in range(len(groups) + 1)]
-        for key, server, spot in zip(keys, server_of, (spots >> 50).tolist(), strict=True):
-            batches[server].setdefault(spot, []).append(key)
+        batches: dict[int, dict[int, list[Key]]] = {server: {} for server in (*asked, -1)}
+        for key, server, slot in zip(keys, server_of, (spots >> 50).tolist(), strict=True):
+            batches[server].setdefault(slot, []).append(key)
         for opset in opsets:
             opset["batches"] = list(batches[layout.number[opset["server"]]].values())
     return opsets, unavailable

@@ -5,45 +5,50 @@ from rich.table import Table
 from rich.text import Text
 
 from app.cli.terminal import printable
-from app.models import Answer
+from app.engine import Layout
+from app.models import Answer, Opset, PartitionRequest
 from app.models.wording import shown
 
 _MOST_UNAVAILABLE = 10
+_MOST_ROWS = 50  # past this, only the servers that are asked are drawn
 _FIGURES_WIDTH = 40  # the four columns of numbers, with their gaps
 
 
-def draw(answer: Answer, loads: dict[str, float]) -> None:
-    """One row for each server that is asked, then the verdict."""
+def draw(request: PartitionRequest, answer: Answer, layout: Layout | None) -> None:
+    """One row for each server, then the verdict."""
     console = Console(markup=False, emoji=False, highlight=False)
-    ascii_only = console.options.ascii_only
-    load_mark, work_mark, bound_mark = ".#|" if ascii_only else "░█│"
+    load_mark, work_mark, bound_mark = ".#|" if console.options.ascii_only else "░█│"
 
     def plain(text: str) -> str:
         return printable(text).encode(console.encoding, "backslashreplace").decode(console.encoding)
 
-    names = [plain(opset["server"]) for opset in answer["opsets"]]
-    name_width = min(max(map(len, ["server", *names])), console.width // 3)
+    opsets, loads = {opset["server"]: opset for opset in answer["opsets"]}, request.loads or {}
+    servers, down = _servers(request, layout)
+    rows = servers if len(servers) <= _MOST_ROWS else list(opsets)
+    name_width = min(max(len(plain(name)) for name in ["server", *rows]), console.width // 3)
     width = max(8, min(60, console.width - name_width - _FIGURES_WIDTH - 3))
+    # A server that is too busy to be asked must not squeeze the others' bars to nothing, so its own is cut short.
+    span = min(max([answer["makespan"], *(loads.get(name, 0) for name in rows)]), 2 * answer["makespan"])
 
     def cells(time: float) -> int:
-        return round(width * (time / answer["makespan"])) if answer["makespan"] else 0
+        return round(width * min(1, time / span)) if span else 0
 
     table = Table(box=None, pad_edge=False)
     table.add_column("server", overflow="fold")
     for title in ("keys", "load", "work", "finish"):
         table.add_column(title, justify="right", no_wrap=True)
     table.add_column(no_wrap=True, overflow="crop")
-    for name, opset in zip(names, answer["opsets"], strict=True):
-        load = loads.get(opset["server"], 0.0)
-        marks = [(load_mark, "dim")] * cells(load) + [(work_mark, "cyan")] * (cells(opset["finish"]) - cells(load))
+    for name in rows:
+        load, opset = loads.get(name, 0.0), opsets.get(name)
+        marks = [(load_mark, "dim")] * cells(load)
+        marks += [(work_mark, "cyan")] * (cells(opset["finish"] if opset else load) - len(marks))
         marks += [(" ", "")] * (width - len(marks))
         marks.insert(cells(answer["lower_bound"]), (bound_mark, "yellow"))
-        figures = (f"{figure:.6g}" for figure in (load, opset["work"], opset["finish"]))
-        table.add_row(Text(name), f"{len(opset['keys']):,}", *figures, Text.assemble(*marks))
-    if names:
+        table.add_row(Text(plain(name)), *_figures(opset, load, name in down), Text.assemble(*marks))
+    if rows:
         console.print(table)
         console.print(f"\n{load_mark} load  {work_mark} new work  {bound_mark} lower bound", style="dim")
-    console.print(_verdict(answer), style="bold")
+    console.print(f"{_verdict(answer)}, asking {len(opsets):,} of {len(servers):,} servers", style="bold")
     if lost := answer["unavailable"]:
         listed = (
             ", ".join(map(shown, key)).join("[]") if isinstance(key, list) else shown(key)
@@ -53,6 +58,20 @@ def draw(answer: Answer, loads: dict[str, float]) -> None:
         console.print(plain(f"no live replica: {', '.join(listed)}{more}"), style="red")
     for warning in answer["warnings"]:
         console.print(plain(f"warning: {warning}"), style="yellow")
+
+
+def _servers(request: PartitionRequest, layout: Layout | None) -> tuple[list[str], set[str]]:
+    """All the servers in ring order, and those that are down."""
+    down = set(request.down or ())
+    if layout is not None:
+        return layout.names, down | {layout.names[number] for number in layout.down}
+    return request.servers or list(dict.fromkeys(name for row in request.replicas or () for name in row)), down
+
+
+def _figures(opset: Opset | None, load: float, down: bool) -> list[str]:
+    if opset is None:
+        return ["down" if down else "0", f"{load:.6g}", "-", "-"]
+    return [f"{len(opset['keys']):,}", *(f"{figure:.6g}" for figure in (load, opset["work"], opset["finish"]))]
 
 
 def _verdict(answer: Answer) -> str:

@@ -23,7 +23,7 @@ def partition(
     from app.cli.bars import draw
     from app.engine import Engine
 
-    engine = Engine()
+    engine = Engine(cache_bytes=sys.maxsize)  # so that the topology, of any size, is there to draw
     request = engine.parse(body)
     if compare:
         from app.cli.compare import compare_algorithms
@@ -34,4 +34,4 @@ def partition(
     if as_json:
         sys.stdout.buffer.write(orjson.dumps(answer, option=orjson.OPT_APPEND_NEWLINE))
     else:
-        draw(answer, request.loads or {})
+        draw(request, answer, engine.held(answer["topology_id"] or ""))

@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 
 from app.models.fields import ByName, Many, Model, Name, Token, either, few_fields, require_distinct
 from app.models.parsing import validate
-from app.models.wording import shown
+from app.models.wording import KINDS, shown
 
 SLOTS = 16_384
 
@@ -225,10 +225,10 @@ def _kind_of(given: Any) -> str:
 
 
 def _by_kind(expected: str) -> Discriminator:
-    return Discriminator(_kind_of, custom_error_type="either", custom_error_message=f"it must be {expected}")
+    return Discriminator(_kind_of, custom_error_type="kind", custom_error_message=f"it must be {expected}")
 
 
-_KINDS = "an object whose kind is ring, ranges, redis or memcached"
+_KINDS = f"an object whose kind is {KINDS}"
 _Tagged = (
     Annotated[RingTopology, Tag("<ring>")]
     | Annotated[RangesTopology, Tag("<ranges>")]

@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+KINDS = "ring, ranges, redis or memcached"
 _EXPECTED = {
     "bool_type": "true or false",
     "dict_type": "an object",
@@ -67,6 +68,8 @@ def explain(error: ValidationError, model: type[BaseModel], document: object) ->
     if kind == "extra_forbidden":
         near = difflib.get_close_matches(str(path[-1])[:60], _field_names(model) - {path[-1]}, 1)
         return f"{place} is not a field here; " + (f"did you mean {near[0]}?" if near else "leave it out")
+    if kind == "kind" and isinstance(value, dict):
+        return f"{place}.kind is {shown(value['kind']) if 'kind' in value else 'missing'}; it must be {KINDS}"
     if kind == "value_error":
         return (f"{place}: " if path else "") + str(fault["msg"]).removeprefix("Value error, ")[:1000]
     if kind in _EXPECTED:

@@ -72,6 +72,11 @@ def test_any_change_of_content_changes_the_id():
     assert len({topology_id(parse_topology(one)) for one in changes}) == len(changes)
 
 
+def test_ids_do_not_change_between_releases():
+    """Callers keep ids across a rolling upgrade."""
+    assert topology_id(parse_topology(RING | {"replication": 3})).startswith("3d585921ebcec282fd5741ddaac01464")
+
+
 def test_another_process_gives_the_same_id_and_opsets():
     command = [sys.executable, "-m", "app", "partition", "-", "--json"]
     theirs = json.loads(subprocess.run(command, input=body_with(VIRTUAL), capture_output=True, check=True).stdout)

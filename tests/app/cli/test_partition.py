@@ -35,6 +35,16 @@ def test_bars_show_load_and_work_to_scale_against_the_bound(run):
     assert "makespan 8 (optimal)" in shown
 
 
+def test_servers_that_get_nothing_are_drawn_with_their_loads(run):
+    ring = {"kind": "ring", "servers": ["a", "b", "c"], "replication": 3, "down": ["c"]}
+    _, shown, _ = run(content={"keys": ["k"], "topology": ring, "loads": {"a": 1000}})
+    rows = [line.split(maxsplit=5) for line in shown.splitlines()[1:4]]
+    assert rows[0] == ["a", "0", "1000", "-", "-", "░" * 20 + "│" + "░" * 20]
+    assert rows[1][:5] == ["b", "1", "0", "1", "1"]
+    assert rows[2][:2] == ["c", "down"]
+    assert "asking 1 of 3 servers" in shown
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 def test_a_file_reads_the_same_however_it_was_saved(run, encoding):
     saved = json.dumps(REQUEST, ensure_ascii=False, indent=1).replace("\n", "\r\n").encode(encoding)
