@@ -78,7 +78,7 @@ def cache_root() -> Path:
     except OSError:
         private = Path(tempfile.mkdtemp(prefix="multiget-"))
         atexit.register(shutil.rmtree, private, ignore_errors=True)
-        for file in folder.glob("*/*"):
+        for file in filter(Path.is_file, folder.glob("*/*")):
             (private / file.parent.name).mkdir(exist_ok=True)
             shutil.copyfile(file, private / file.parent.name / file.name)
         return private
