@@ -49,6 +49,11 @@ spec:
             # A pod that is stopping goes on serving until every node has heard of it.
             - name: MULTIGET_DRAIN_SECONDS
               value: "10"
+            # One process for large requests and one for long solves, of 1 GiB each, fit the limit beside the worker.
+            - name: MULTIGET_POOL_PROCESSES
+              value: "1"
+            - name: MULTIGET_POOL_MEMORY_BYTES
+              value: "1073741824"
             - name: MULTIGET_TOKEN
               valueFrom:
                 secretKeyRef:
@@ -61,7 +66,7 @@ spec:
               cpu: "1"
               memory: 512Mi
             limits:
-              memory: 2Gi
+              memory: 3Gi
           startupProbe:
             httpGet:
               path: /healthz

@@ -7,6 +7,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
+from app.settings import Settings
 from tests.servers import ROOT
 
 KUBERNETES = ROOT / "deploy/kubernetes"
@@ -51,6 +52,15 @@ def test_the_read_only_pod_has_somewhere_to_copy_its_kernels():
     assert "/tmp" in [mount["mountPath"] for mount in container["volumeMounts"]]
     assert COMPOSE["multiget"]["read_only"]
     assert "/tmp" in COMPOSE["multiget"]["tmpfs"]
+
+
+def test_the_pod_sets_real_settings_and_is_given_time_to_drain():
+    (container,) = POD["spec"]["containers"]
+    given = {entry["name"].removeprefix("MULTIGET_").lower(): entry.get("value") for entry in container["env"]}
+    assert given.keys() <= Settings.model_fields.keys()
+    settings = Settings(**given)
+    longest = settings.drain_seconds + settings.max_budget_ms / 1000 + settings.overrun_seconds
+    assert POD["spec"]["terminationGracePeriodSeconds"] > longest
 
 
 def test_the_compose_file_fits_its_schema():
