@@ -123,6 +123,8 @@ def test_pasted_store_output_is_read_and_a_datacenter_can_be_picked(explorer):
     )
     explorer.fill(topology=section.format("east", 1, 9007199254740993) + section.format("west", 2, 9007199254740992))
     assert "replication" in explorer.error()
+    explorer.fill(replication="2")
+    assert "SimpleStrategy" in explorer.page.text_content("#warnings")
     explorer.fill(replication="east:1,west:1", keys="a\nb")
     assert explorer.makespans()[0] == 1
     assert "9007199254740993" in explorer.page.text_content("#curl"), "a token was rounded"
