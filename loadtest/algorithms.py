@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+import pickle
 import resource
 import statistics
 import time
@@ -46,7 +47,7 @@ def quality(names: list[str]) -> Iterator[str]:
     for name in names:
         ratios, bounds, proven, cases = [], [], [], [draw(name, *shape, seed) for shape in SIZES for seed in range(10)]
         for case in cases:
-            arguments, key = case.arguments(), case.costs.tobytes() + repr(case.sets).encode()
+            arguments, key = case.arguments(), pickle.dumps((case.sets, case.set_of, case.costs, case.loads))
             if key not in known:
                 known[key] = solve(**arguments, budget_ms=BUDGET_MS).makespan
             try:

@@ -6,20 +6,22 @@ tolerances, HiGHS calls feasible programs infeasible.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from solvers.groups import Groups
-from solvers.highs import Entries, Program, Status, join
+from solvers.highs import Entries, Program, Result, Status, join
 from solvers.jit import Flags, Floats, Ints
 from solvers.options import Options
 from solvers.problem import Problem
 
 # A room is measured in at most this many units, so that one unit is well above HiGHS's tolerance of 1e-6 of it.
 _UNITS = 250_000
-# What is taken off HiGHS's bound on an objective that runs from 0 to 1.
-_DOUBT = 1e-5
+# With rooms of 100,000 units, HiGHS's optimum has been seen three units too high. So its bound is lowered by this
+# share, and where that is more than a grain, "infeasible" must be found twice: with presolve and without.
+_DOUBT = 1e-4
 # The time between HiGHS's looks at the clock grows about as the square of the program. A larger one is not started.
 _EDGES_IN_A_SECOND = 10_000
 
@@ -66,28 +68,47 @@ def attempt(
     if len(groups.group) > _EDGES_IN_A_SECOND * max(0, options.seconds_left()) ** 0.5:
         return Attempt(None, lower, False)
 
+    pose = partial(_solve, problem, groups, grain, covers, lower, target, options)
+    result = pose("on")
+    if result.status is Status.INFEASIBLE and room.max() * _DOUBT > grain:
+        result = pose("off")
+    if result.status is Status.INFEASIBLE:
+        return Attempt(None, np.inf, True)
+    counts = np.rint(result.values[: len(groups.group)]).astype(np.int64)
+    complete = len(counts) > 0 and np.array_equal(np.bincount(groups.group, counts), groups.size)
+    bound = max(lower, result.bound * (1 - _DOUBT))
+    return Attempt(groups.place(counts) if complete else None, bound, complete and result.status is Status.OPTIMAL)
+
+
+def _solve(
+    problem: Problem,
+    groups: Groups,
+    grain: float,
+    covers: Sequence[Cover],
+    lower: float,
+    target: float,
+    options: Options,
+    presolve: str,
+) -> Result:
+    """The first values are how many keys each edge takes, and the bound is a time."""
     # The two steps that are switched off never look at the clock.
     program = Program(
-        mip_rel_gap=0.0, mip_abs_gap=0.0, mip_heuristic_run_feasibility_jump=False, mip_detect_symmetry=False
+        presolve=presolve, mip_rel_gap=0.0, mip_heuristic_run_feasibility_jump=False, mip_detect_symmetry=False
     )
+    room = room_at(problem, target)
     taken = program.add_columns(len(groups.group), upper=groups.size[groups.group])
     program.make_integer(taken)
     program.add_rows(len(groups.size), Entries(groups.group, taken, 1), lower=groups.size, upper=groups.size)
     _add_rooms(program, groups, taken, room, room_at(problem, lower), grain)
     for cover in covers:
+        if options.seconds_left() <= 0:
+            break
         holders = np.unique(groups.server[groups.cost == cover.costs[-1]])
         for server in holders[room[holders] < cover.costs @ cover.counts].tolist():
-            if options.seconds_left() <= 0:
-                return Attempt(None, lower, False)
-            _forbid(program, groups, taken, cover, server)
-
+            if options.seconds_left() > 0:
+                _forbid(program, groups, taken, cover, server)
     result = program.solve(options.seconds_left())
-    if result.status is Status.INFEASIBLE:
-        return Attempt(None, np.inf, True)
-    bound = lower + (target - lower) * max(0.0, result.bound - _DOUBT)
-    counts = np.rint(result.values[: len(taken)]).astype(np.int64)
-    complete = len(counts) > 0 and np.array_equal(np.bincount(groups.group, counts), groups.size)
-    return Attempt(groups.place(counts) if complete else None, bound, complete and result.status is Status.OPTIMAL)
+    return result._replace(bound=lower + (target - lower) * max(0.0, result.bound))
 
 
 def _add_rooms(program: Program, groups: Groups, taken: Ints, room: Floats, least_room: Floats, grain: float) -> None:

@@ -57,7 +57,7 @@ def relax(problem: Problem, clock: Clock, *, one_big_key: bool) -> Relaxed:
         if max(threshold, solved.value) < least:
             least, best = max(threshold, solved.value), (edges, solved.taken, twice > threshold)
         at_value = int(np.searchsorted(thresholds, solved.value, side="right")) - 1
-        low, high = (probe + 1, min(high, at_value)) if solved.value > threshold else (low, probe - 1)
+        low, high = (probe + 1, min(high, at_value)) if solved.bound > threshold else (low, probe - 1)
         # The first LP allows the most, and its value is usually the answer.
         probe = max(low, min(at_value, high)) if probe == len(thresholds) - 1 else (low + high) // 2
     assert best is not None, "the greedy partition fits the last threshold"

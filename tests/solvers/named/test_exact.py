@@ -70,3 +70,13 @@ def test_a_program_too_large_for_the_time_is_not_started(monkeypatch):
     monkeypatch.setattr(Options, "seconds_left", lambda _: 0.001)
     monkeypatch.setattr(Program, "solve", lambda *_: pytest.fail("started"))
     assert improve(problem, Options(), Outcome(np.zeros(300, np.int64), 300.0)).lower_bound == 300
+
+
+def test_a_bound_from_highs_is_not_taken_to_the_last_grain():
+    """With presolve, HiGHS 1.16 calls 100,026.5 optimal here."""
+    replicas = [[1, 0, 2], [0, 1], [0], [2, 1, 0], [1, 2], [1, 0], [0], [1, 0, 2], [2, 0, 1], [1, 2, 0], [0, 2]]
+    costs = [60002, 60001, 12, 20001, 20006, 20007, 40006, 60008, 20012, 5, 40005]
+    problem = problem_of({"replicas": replicas, "costs": costs, "loads": [20000.5, 20000.5, 3], "speeds": [1, 2, 1]})
+    start = Outcome(np.array([2, 1, 0, 0, 1, 1, 0, 1, 0, 0, 2]), 100008.0)
+    server_of, lower = improve(problem, Options(AMPLE_MS), start)
+    assert makespan_of(problem, server_of) == lower == 100023.5

@@ -126,3 +126,9 @@ def test_ptas_on_rings_packed_tight_with_big_and_small_jobs(epsilon, memory, mon
         solution = solve(**case, algorithm="ptas", epsilon=epsilon, budget_ms=AMPLE_MS)
         check(case, solution, 1)
         assert at_most(solution.makespan, 1 + epsilon)
+
+
+def test_an_lp_value_a_rounding_above_a_threshold_does_not_end_the_search():
+    replicas = [[1, 2], [2], [1], [1], [1, 2], [3], [1], [3]]
+    solution = solve(replicas, [3, 10, 10, 3, 3, 7, 7, 7], algorithm="graph-balancing", budget_ms=AMPLE_MS)
+    assert solution.lower_bound == pytest.approx(20)
