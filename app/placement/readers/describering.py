@@ -5,6 +5,7 @@ from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
+from app.errors import TooLargeError
 from app.placement.readers.source import Json, Line, Reading, Source, listing, quote
 from app.placement.readers.tokens import LARGEST, SMALLEST, read_token
 
@@ -95,12 +96,15 @@ def read(source: Source) -> Reading:
 def _ranges(source: Source, nodes: _Nodes) -> list[_Range]:
     """Other text is skipped wherever it stands: a range that is lost with it leaves a hole, which is found."""
     ranges: list[_Range] = []
+    replicas = 0
     for line in source.lines:
         if match := _RANGE.match(line.text):
             endpoints = nodes.endpoints(match[3], line)
             start, end = read_token(match[1].strip(), line), read_token(match[2].strip(), line)
             ranges.append(_Range(end, start, line, endpoints))
             source.check_tokens(len(ranges), line)
+            if (replicas := replicas + len(endpoints)) > source.limits.replicas:
+                raise TooLargeError(f"line {line.number}: more than the limit of {source.limits.replicas:,} replicas")
         elif line.text.startswith(_OPENING) or "endpoints:" in line.text:
             raise line.cut_short("a range has a start_token, an end_token and endpoints", _COMMAND)
     if not ranges:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from app.placement.readers.source import Json, Line, Reading, Replication, Source, listing, quote
+from app.placement.readers.source import Json, Line, Reading, Replication, Source, is_prompt, listing, quote
 from app.placement.readers.tokens import read_token
 
 _COMMAND = "nodetool ring"
@@ -79,7 +79,7 @@ def _sections(source: Source) -> list[_Section]:
             continue
         elif not sections[-1].rows and _LONE_TOKEN.fullmatch(text):
             sections[-1].last_token = line
-        elif _ADDRESS.match(text) or _HEADING.startswith(text):
+        elif (_ADDRESS.match(text) and not is_prompt(text)) or _HEADING.startswith(text):
             raise line.cut_short("a row has an address, rack, status, state, load, share and token", _COMMAND)
         else:
             stray = stray or line

@@ -17,6 +17,7 @@ PROMPTS = [
     "C:\\Users\\Ops>",
     "127.0.0.1:7000> ",
     "ops@laptop ~ % ",
+    "12:30:05 ops@db1 $ ",
     "(venv) ➜  ~ ",
     "\x1b]0;ops@db1\x07\x1b[01;32mops@db1\x1b[00m:~$ ",
 ]
@@ -105,6 +106,11 @@ def test_the_limit_on_tokens_holds_while_reading(name):
     text, replication, _ = FILES[name]
     with pytest.raises(TooLargeError, match="limit of 2 tokens"):
         read(text, replication, limits=Limits(tokens=2))
+
+
+def test_the_limit_on_replicas_holds_while_reading():
+    with pytest.raises(TooLargeError, match="line 5: more than the limit of 5 replicas"):
+        read(FILES["describering"][0], limits=Limits(replicas=5))
 
 
 def test_a_small_gzip_file_cannot_unpack_past_the_limit():
