@@ -19,6 +19,8 @@ TRIAL_REQUESTS = 20_000
 # The bound's LP takes a few seconds at this size.
 BOUND_READS = 10_000
 _BOUND_MS = 20_000
+# Slack can overload the replicas of popular keys once the traffic shifts, so a small gain is not worth it.
+_CLEAR_GAIN = 1.05
 
 
 @dataclass(frozen=True)
@@ -94,10 +96,17 @@ def compare(
     results, runs = [result for result, _ in done], [one for _, one in done]
     # The last word is with runs over the whole stream.
     finalists = results[-2:] if slack in (None, promising) else [*results[-2:], run(scenario, "auto", promising)[0]]
-    recommended = _best(finalists)
+    recommended = _recommend(finalists, results[: len(BASELINES)])
     advance("bound", 0)
     bound = max_flow_bound(scenario) if len(scenario.cost) <= BOUND_READS else None
     return Study(scenario, unit, results, runs, trials, recommended, bound, scenario.notes)
+
+
+def _recommend(finalists: list[Result], baselines: list[Result]) -> Result:
+    """The first, which has no slack, unless slack gains clearly or is needed to match the baselines."""
+    plain, best = finalists[0], _best(finalists)
+    enough = min(best.p99 * _CLEAR_GAIN, *(baseline.p99 for baseline in baselines))
+    return plain if plain.p99 <= enough else best
 
 
 def _best(results: list[Result]) -> Result:

@@ -6,10 +6,12 @@ import numpy as np
 
 from solvers.flowtime.jobs import JOBS, Jobs, without_idle_time
 from solvers.flowtime.moves import value_of
-from solvers.jit import FLOATS, Floats, kernel, leaf
+from solvers.jit import FLOAT, FLOATS, INT, Floats, kernel, leaf
 from solvers.problem import ROUNDING
 
 _ROUNDS, _MOST_TOLLS = 300, 2_000_000
+# Edges × stretches between two looks at the clock: a tenth of a second at worst.
+_STEPS_A_BATCH = 4_000_000
 
 
 def simple_bound(jobs: Jobs, total: bool) -> float:
@@ -41,10 +43,14 @@ def toll_bound(jobs: Jobs, flow: Floats, deadline: float) -> float:
     width, times = np.diff(times), np.append(times, np.inf)
     toll = np.zeros((int(jobs.server.max()) + 1, len(times) - 1))  # the last stretch is endless and free
     best, stride, stalled, direction = 0.0, 1.0, 0, np.zeros_like(toll[:, :-1])
+    batch = 1 + _STEPS_A_BATCH // (len(times) * int(np.diff(jobs.start).max()))
     for _ in range(_ROUNDS):
-        used = np.zeros_like(toll)
-        paid, offered = _shop(jobs, times, toll.ravel(), used.ravel()), float((toll[:, :-1] * width).sum())
-        value = paid * (1 - ROUNDING) - offered * (1 + ROUNDING)
+        used, paid, dearest = np.zeros_like(toll), 0.0, float(toll.max())
+        for first in range(0, n, batch):
+            if time.perf_counter() > deadline:
+                break  # what the other jobs would pay is at least 0
+            paid += _shop(jobs, first, min(first + batch, n), times, toll.ravel(), dearest, used.ravel())
+        value = paid * (1 - ROUNDING) - float((toll[:, :-1] * width).sum()) * (1 + ROUNDING)
         best, stalled = (value, 0) if value > best else (best, stalled + 1)
         if stalled == 8:
             stride, stalled = stride * 0.6, 0
@@ -78,13 +84,12 @@ def _take(release: float, cost: float, level: float, times: Floats, toll: Floats
     return taken, paid - 1e-13 * level * cost
 
 
-@kernel(JOBS, FLOATS, FLOATS, FLOATS)
-def _shop(jobs: Jobs, times: Floats, toll: Floats, used: Floats) -> float:
-    """What all jobs pay, each on its best server. `toll` and `used` have a row of stretches for each server."""
-    total, stretches, now, dearest = 0.0, len(times) - 1, 0, 0.0
-    for one in toll:
-        dearest = max(dearest, one)
-    for job, release in enumerate(jobs.release):
+@kernel(JOBS, INT, INT, FLOATS, FLOATS, FLOAT, FLOATS)
+def _shop(jobs: Jobs, first: int, end: int, times: Floats, toll: Floats, dearest: float, used: Floats) -> float:
+    """What these jobs pay, each on its best server. `toll` and `used` have a row of stretches for each server."""
+    total, stretches, now = 0.0, len(times) - 1, 0
+    for job in range(first, end):
+        release = jobs.release[job]
         while times[now + 1] <= release:
             now += 1
         least, best, best_level = np.inf, -1, 0.0

@@ -13,6 +13,9 @@ from solvers.highs import Entries, Program
 from solvers.jit import Floats, Ints
 from solvers.options import Options
 
+# Besides its nonzeros, a column takes as much memory as this many, here and in HiGHS.
+_COLUMN = 30
+
 
 def rounded_up(jobs: Jobs) -> Jobs:
     """The jobs with no cost under P / n², in units of the least cost, and without idle time.
@@ -40,7 +43,7 @@ class ClassProgram:
         self._rows: dict[tuple[int, int, int], int] = {}  # by server, class and which of its intervals
         self._variables: dict[tuple[int, float], None] = {}  # edge and time, in the order of their columns
         self._program, n = Program(), len(jobs.release)
-        check_size(len(jobs.cost) * (self._classes + 10))
+        check_size(len(jobs.cost) * (self._classes + _COLUMN))
         # Each job starts in a column that takes no room, and costs more than waiting until all other work is done.
         late = 2 * (np.maximum.reduceat(jobs.cost, jobs.start[:-1]).sum() + 8 * 2.0**self._classes)
         unserved = self._program.add_columns(n, cost=late * self._classes / self._unit)
@@ -69,7 +72,7 @@ class ClassProgram:
     def _add(self, variables: list[tuple[int, float]]) -> None:
         jobs, n, known = self._jobs, len(self._jobs.release), len(self._rows)
         self._variables.update(dict.fromkeys(variables))
-        check_size(len(self._variables) * (self._classes + 10))
+        check_size(len(self._variables) * (self._classes + _COLUMN))
         entries = []
         for column, (edge, time) in enumerate(variables):
             server, cost = int(jobs.server[edge]), float(jobs.cost[edge])
