@@ -104,7 +104,7 @@ def memory(names: list[str]) -> Iterator[str]:
 
 def _growth(name: str) -> float:
     # `exact` does not start a program of that size; this is about the largest that it does.
-    keys, servers = (7_000, 100) if name == "exact" else (MOST_KEYS, MOST_SERVERS)
+    keys, servers = (5_000, 500) if name == "exact" else (MOST_KEYS, MOST_SERVERS)
     arguments = draw(name, keys, servers, 0).arguments()
     run(name, {"replicas": [[0]]})
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

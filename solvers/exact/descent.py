@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers.auto.decide import decide
-from solvers.exact.program import Cover, attempt, in_grains, room_at
+from solvers.exact.program import Cover, Question, attempt, in_grains, room_at
 from solvers.groups import group_keys
 from solvers.jit import Floats, Ints
 from solvers.multiples import grain_of, raise_to_finish
@@ -33,7 +33,7 @@ def improve(problem: Problem, options: Options, start: Outcome) -> Outcome:
         room = room_at(problem, target)
         # Shut out the latest partition, unless it is the best and exact rooms already do.
         covers += _covers(problem, latest, np.where(in_grains(room, grain) & (latest is best), np.inf, room), options)
-        found, bound, finished = attempt(problem, groups, grain, covers, lower, target, options)
+        found, bound, finished = attempt(Question(problem, groups, grain, covers, lower, target), options)
         lower = max(lower, raise_to_finish(problem, grain, min(bound, target)))
         if found is not None:
             latest = found

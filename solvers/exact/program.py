@@ -33,6 +33,17 @@ class Cover(NamedTuple):
     counts: Ints
 
 
+class Question(NamedTuple):
+    """What is the least makespan from `lower` to `target`? `grain` is that of the costs, or 0."""
+
+    problem: Problem
+    groups: Groups
+    grain: float
+    covers: Sequence[Cover]
+    lower: float
+    target: float
+
+
 class Attempt(NamedTuple):
     """A partition that may meet the target, and a bound on those that do: infinite if there is none."""
 
@@ -51,16 +62,8 @@ def in_grains(room: Floats, grain: float) -> Flags:
     return room <= grain * _UNITS
 
 
-def attempt(
-    problem: Problem,
-    groups: Groups,
-    grain: float,
-    covers: Sequence[Cover],
-    lower: float,
-    target: float,
-    options: Options,
-) -> Attempt:
-    """Minimise the makespan between `lower` and `target`."""
+def attempt(question: Question, options: Options) -> Attempt:
+    problem, groups, grain, _, lower, target = question
     room = room_at(problem, target)
     groups = groups.keep(np.flatnonzero((groups.cost <= room[groups.server]) & (problem.load[groups.server] <= target)))
     if not np.bincount(groups.group, minlength=len(groups.size)).all():
@@ -68,7 +71,7 @@ def attempt(
     if len(groups.group) > _EDGES_IN_A_SECOND * max(0, options.seconds_left()) ** 0.5:
         return Attempt(None, lower, False)
 
-    pose = partial(_solve, problem, groups, grain, covers, lower, target, options)
+    pose = partial(_solve, question._replace(groups=groups), options)
     result = pose("on")
     if result.status is Status.INFEASIBLE and room.max() * _DOUBT > grain:
         result = pose("off")
@@ -80,17 +83,9 @@ def attempt(
     return Attempt(groups.place(counts) if complete else None, bound, complete and result.status is Status.OPTIMAL)
 
 
-def _solve(
-    problem: Problem,
-    groups: Groups,
-    grain: float,
-    covers: Sequence[Cover],
-    lower: float,
-    target: float,
-    options: Options,
-    presolve: str,
-) -> Result:
+def _solve(question: Question, options: Options, presolve: str) -> Result:
     """The first values are how many keys each edge takes, and the bound is a time."""
+    problem, groups, grain, covers, lower, target = question
     # The two steps that are switched off never look at the clock.
     program = Program(
         presolve=presolve, mip_rel_gap=0.0, mip_heuristic_run_feasibility_jump=False, mip_detect_symmetry=False

@@ -155,3 +155,10 @@ def test_a_certificate_raises_the_lower_bound(algorithm):
     """Nine keys share two of ten servers. The largest key gives a bound of 1, and so does the mean load."""
     solution = solve([[0, 1]] * 9 + [list(range(10))], algorithm=algorithm, budget_ms=AMPLE_MS)
     assert solution.lower_bound == 5
+
+
+def test_a_move_that_was_critical_goes_first_after_a_leap():
+    """Once a medium job has left server 1, either move of job 0 could be critical, but they share one exit."""
+    jobs = "24:0,1,2 13:1,4 13:1 10:1,3 10:1,3 12:2,3 12:2,3 13:3 12:3 12:3"
+    _, events, _ = run(QUASI, jobs)
+    assert events.startswith("critical 0>2, small 5>3, non-critical 0>1, leap 1>4, critical 0>2, small 5>3")
