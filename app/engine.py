@@ -182,8 +182,9 @@ class Engine:
 
     def warm_up(self) -> None:
         """Run every path that ordinary requests take, so that none of them waits for a compile or an import."""
-        from app.warm_up import bodies
+        from app.warm_up import bodies, keep_freed_memory
 
+        keep_freed_memory()
         scratch = Engine()
         for body in bodies():
             scratch.partition(scratch.parse(body))

@@ -120,6 +120,7 @@ def virtual_against_plain(engine: Engine, misses: list[str]) -> Table:
 def growth(sizes: list[tuple[int, int]]) -> NDArray[np.float64]:
     """For each (keys, servers), a request's microseconds and peak bytes."""
     engine = Engine()
+    engine.warm_up()
     cases = {
         (keys, servers): draw(engine.register(ring(servers)), servers, keys, "varied", max(6, 30_000 // keys))
         for keys, servers in sizes

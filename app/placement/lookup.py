@@ -73,7 +73,7 @@ def look_up(
     count = len(set_of)
     merging = len(lengths) == 0
     size = 4
-    while merging and size < 4 * count:
+    while merging and size < 2 * count:
         size *= 2
     room = np.empty(3 * count + 1, np.int64)
     begins, tokens, source = room[: count + 1], room[count + 1 : 2 * count + 1], room[2 * count + 1 :]
