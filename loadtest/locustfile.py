@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import threading
 from argparse import ArgumentParser
 from http import HTTPStatus
 
@@ -19,6 +20,7 @@ traffic = Traffic(rng)
 clusters = itertools.cycle(topologies(rng).items())
 # For each cluster, where its keys are, as /v1/locate gives it.
 replicas: dict[str, dict[str, list[str]]] = {}
+locating = threading.Lock()
 checked = itertools.count(1)
 
 
@@ -39,7 +41,9 @@ class Proxy(FastHttpUser):
     @task
     def multiget(self) -> None:
         if self.cluster not in replicas:
-            self.locate()
+            with locating:
+                if self.cluster not in replicas:
+                    self.locate()
         elif self.topology_id is None or not self.partition(self.topology_id):
             self.partition(self.topology)
 
