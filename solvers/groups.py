@@ -5,7 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.jit import Floats, Ints
+from solvers.options import Options
 from solvers.problem import Problem
+
+# About the pace of `group_keys`, which cannot be interrupted.
+_REPLICAS_A_SECOND = 5_000_000
 
 
 class Groups(NamedTuple):
@@ -40,6 +44,10 @@ def spans(first: Ints, length: Ints) -> Ints:
     """The ranges from each `first`, of each `length`, end to end."""
     shift: Ints = np.repeat(first - (np.cumsum(length) - length), length)
     return shift + np.arange(len(shift))
+
+
+def time_to_group(problem: Problem, options: Options) -> bool:
+    return len(problem.replica) <= _REPLICAS_A_SECOND * options.seconds_left()
 
 
 def group_keys(problem: Problem) -> Groups:

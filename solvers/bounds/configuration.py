@@ -15,7 +15,7 @@ import numpy as np
 from solvers.bounds.knapsack import Frontier
 from solvers.clock import Clock
 from solvers.errors import BudgetExceededError
-from solvers.groups import Groups, group_keys, spans
+from solvers.groups import Groups, group_keys, spans, time_to_group
 from solvers.highs import Entries, Program, Status
 from solvers.jit import Floats, Ints
 from solvers.options import Options
@@ -47,7 +47,7 @@ class _Priced(NamedTuple):
 
 def configuration_bound(problem: Problem, options: Options, lower: float, upper: float) -> float:
     """A true bound, at least `lower`; given time, the LP's value if that is higher. `upper` is a known makespan."""
-    if upper <= lower * (1 + OPTIMAL_WITHIN) or options.seconds_left() <= 0:
+    if upper <= lower * (1 + OPTIMAL_WITHIN) or not time_to_group(problem, options):
         return lower
     master = _Master(problem, lower, upper, Clock("the configuration LP", options))
     with suppress(BudgetExceededError):

@@ -4,7 +4,7 @@ import numpy as np
 
 from solvers.auto.decide import decide
 from solvers.exact.program import Cover, Question, attempt, in_grains, room_at
-from solvers.groups import group_keys
+from solvers.groups import group_keys, time_to_group
 from solvers.jit import Floats, Ints
 from solvers.multiples import grain_of, raise_to_finish
 from solvers.options import Options
@@ -23,7 +23,7 @@ def improve(problem: Problem, options: Options, start: Outcome) -> Outcome:
     """The best partition and bound that the time allows, neither worse than the start's."""
     best, lower = start
     makespan = makespan_of(problem, best)
-    if makespan <= lower * (1 + OPTIMAL_WITHIN) or options.seconds_left() <= 0:
+    if makespan <= lower * (1 + OPTIMAL_WITHIN) or not time_to_group(problem, options):
         return start
     groups, grain = group_keys(problem), grain_of(problem.cost)
     covers: list[Cover] = []

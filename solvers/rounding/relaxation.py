@@ -11,7 +11,7 @@ import numpy as np
 from solvers.clock import Clock
 from solvers.errors import BudgetExceededError
 from solvers.general.greedy import greedy
-from solvers.groups import Groups, group_keys, spans
+from solvers.groups import Groups, group_keys, spans, time_to_group
 from solvers.highs import Entries, Program, Status, join
 from solvers.jit import Flags, Floats
 from solvers.multiples import grain_of, raise_to_finish
@@ -35,6 +35,8 @@ class _Solved(NamedTuple):
 def relax(problem: Problem, clock: Clock, *, one_big_key: bool) -> Relaxed:
     """With `one_big_key` (for equal speeds), a server's shares of keys that last over half the target add up to ≤ 1."""
     clock.check()
+    if not time_to_group(problem, clock.options):
+        raise BudgetExceededError(f"{clock.algorithm} has too many replicas for its time; raise budget_ms, or use auto")
     groups, upper = group_keys(problem), makespan_of(problem, greedy(problem, 0))
     alone = groups.alone(problem)
     twice = 2 * problem.cost / problem.speed[0] if one_big_key else np.zeros(len(problem.cost))
