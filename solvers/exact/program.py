@@ -23,7 +23,7 @@ _UNITS = 250_000
 # share, and where that is more than a grain, "infeasible" must be found twice: with presolve and without.
 _DOUBT = 1e-4
 # The time between HiGHS's looks at the clock grows about as the square of the program. A larger one is not started.
-_EDGES_IN_A_SECOND = 10_000
+_EDGES_IN_A_SECOND, _MOST_EDGES = 10_000, 15_000
 
 
 class Cover(NamedTuple):
@@ -68,7 +68,7 @@ def attempt(question: Question, options: Options) -> Attempt:
     groups = groups.keep(np.flatnonzero((groups.cost <= room[groups.server]) & (problem.load[groups.server] <= target)))
     if not np.bincount(groups.group, minlength=len(groups.size)).all():
         return Attempt(None, np.inf, True)
-    if len(groups.group) > _EDGES_IN_A_SECOND * max(0, options.seconds_left()) ** 0.5:
+    if len(groups.group) > min(_MOST_EDGES, _EDGES_IN_A_SECOND * max(0, options.seconds_left()) ** 0.5):
         return Attempt(None, lower, False)
 
     pose = partial(_solve, question._replace(groups=groups), options)
