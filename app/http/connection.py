@@ -14,6 +14,7 @@ from uvicorn.protocols.http.flow_control import FlowControl
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from app.errors import MalformedError, MultigetError, OverloadedError, TooLargeError
+from app.http.outbox import Outbox
 from app.http.problems import Headers, Problem, RequestTimeoutError
 from app.settings import Settings
 
@@ -55,6 +56,8 @@ class _Flow(FlowControl):
 
 class Connection(HttpToolsProtocol):
     """See the module. It has no timers of its own: the worker calls `grow_older` on every connection."""
+
+    _outbox = Outbox()  # One for the process, which has one event loop.
 
     def __init__(self, *arguments: Any, **named: Any) -> None:
         super().__init__(*arguments, **named)
@@ -150,9 +153,14 @@ class Connection(HttpToolsProtocol):
     def _send_now(self, answer: bytes) -> None:
         stay = not self._retired and self.parser.should_keep_alive() and self.parser.get_http_version() == "1.1"
         date = self.server_state.default_headers[0][1]
-        self.transport.write(_ANSWER % (date, len(answer), b"" if stay else b"connection: close\r\n", answer))
+        ending = b"" if stay else b"connection: close\r\n"
+        self._outbox.post(self.loop, self.transport, _ANSWER % (date, len(answer), ending, answer))
         if not stay:
+            self._outbox.flush()
             self.transport.close()
+
+    def eof_received(self) -> None:
+        self._outbox.flush()
 
     def _start_application(self) -> None:
         read = self.url, self.headers, self.expect_100_continue
@@ -186,6 +194,7 @@ class Connection(HttpToolsProtocol):
 
     def _refuse(self, error: MultigetError) -> None:
         """End the connection with an error, unless another answer is under way on it."""
+        self._outbox.flush()
         cycle = self.cycle
         about_this_request = self._answering() and cycle.more_body and not cycle.response_started and not self.pipeline
         if about_this_request or not self._answering():
@@ -243,6 +252,7 @@ class Connection(HttpToolsProtocol):
             self.loop.call_later(_LAST_CALL_SECONDS, self._last_call)
 
     def _close_if_idle(self) -> None:
+        self._outbox.flush()
         if self._lingering or not (self._receiving or self._answering()):
             self._age = 0.0
             self.transport.close()
