@@ -35,9 +35,7 @@ class Settings(BaseSettings):
     log_format: Literal["auto", "json", "text"] = Field(
         default="auto", description="auto is text on a terminal, else json."
     )
-    log_level: Literal["debug", "info", "warning", "error"] = Field(
-        default="info", description="The least that is logged."
-    )
+    log_level: Literal["info", "warning", "error"] = Field(default="info", description="The least that is logged.")
     access_log: bool = Field(default=False, description="Log a line for each request.")
 
     max_body_bytes: int = Field(default=_LIMITS.body_bytes, ge=1, description="The largest request body.")
@@ -55,7 +53,7 @@ class Settings(BaseSettings):
     max_held_bytes: int = Field(
         default=256 * _MIB, ge=1, description="Room for the large bodies and answers under way."
     )
-    cache_bytes: int = Field(default=64 * _MIB, ge=0, description="Room for the topologies that are remembered by id.")
+    cache_bytes: int = Field(default=32 * _MIB, ge=0, description="Room for the topologies that are remembered by id.")
 
     inline_bytes: int = Field(default=65_536, ge=0, description="A larger body goes to the pool.")
     pool_processes: int = Field(
@@ -96,11 +94,9 @@ class Settings(BaseSettings):
         return files
 
     @model_validator(mode="after")
-    def _check_together(self) -> Self:
+    def _one_token(self) -> Self:
         if self.token is not None and self.token_file is not None:
             raise ValueError("give MULTIGET_TOKEN or a token file, not both")
-        if self.max_held_bytes < self.max_body_bytes:
-            raise ValueError(f"max_held_bytes must be at least max_body_bytes, {self.max_body_bytes}")
         return self
 
     @property

@@ -18,7 +18,7 @@ from app.http.jobs import Job
 from app.http.metrics import Metrics
 from app.http.named import read_named
 from app.http.pool import Pool
-from app.http.problems import Headers, Problem, StartupError
+from app.http.problems import Headers, Problem, StartupError, our_fault
 from app.http.routes import build_api
 from app.settings import Settings
 
@@ -75,7 +75,7 @@ class Application:
                 error = scope.get(REFUSED) or _as_ours(caught, job.route)
                 self.record(job.route, error.code, started)
                 if not isinstance(caught, DisconnectedError):
-                    await Problem.of(error).send(send)
+                    await Problem.of(error).send(send, close=not holding.has_whole_body)
             else:
                 self.record(job.route, "ok", started)
                 await _send_json(send, chunks)
@@ -89,6 +89,7 @@ class Application:
     async def _answer(self, job: Job, scope: Scope, receive: Receive, holding: Holding, started: float) -> list[bytes]:
         tried = scope.pop(TRIED, None)
         if isinstance(tried, MultigetError):
+            holding.has_whole_body = True
             raise tried
         if self.token is not None:
             self.token.require(scope["headers"])
@@ -97,6 +98,7 @@ class Application:
         body = await holding.read(receive)
         outcome = tried or (self._inline(job, b"".join(body)) if sum(map(len, body)) <= self._inline_bytes else job)
         if isinstance(outcome, bytes):
+            holding.add_answer(len(outcome))
             return [outcome]
         gone: asyncio.Future[Any] = asyncio.ensure_future(receive())
         try:
@@ -138,10 +140,7 @@ def _engine(settings: Settings) -> Engine:
 
 def _as_ours(error: Exception, route: str) -> MultigetError:
     """Call it while `error` is being handled."""
-    if isinstance(error, MultigetError):
-        return error
-    logs.fault("a request failed", route=route)
-    return MultigetError("the service failed; its log says where")
+    return error if isinstance(error, MultigetError) else our_fault(route)
 
 
 async def _send_json(send: Send, chunks: Sequence[bytes]) -> None:

@@ -24,7 +24,7 @@ class Room:
         self.held = 0
 
     def require(self, count: int) -> None:
-        if self.held + count > self.settings.max_held_bytes:
+        if self.held + count > max(self.settings.max_held_bytes, self.settings.max_body_bytes):
             raise OverloadedError("too many large requests are under way; try again shortly")
 
     def change(self, count: int) -> None:
@@ -38,6 +38,7 @@ class Holding:
     def __init__(self, room: Room) -> None:
         self._room, self._settings = room, room.settings
         self._count = 0
+        self.has_whole_body = False
         self._chunks: list[bytes] = []
 
     def __enter__(self) -> Self:
@@ -75,6 +76,7 @@ class Holding:
                 chunks[-1] += chunk
             else:
                 chunks.append(chunk)
+        self.has_whole_body = True
         return chunks
 
     def add_answer(self, size: int) -> None:

@@ -27,6 +27,8 @@ TRIED = "multiget.tried"
 # When the port closes, a request may already be on its way on a connection that looks idle.
 _LAST_CALL_SECONDS = 0.25
 _MIB = 2**20
+# Most clients send a whole body before they look for an answer, so a refused one is read and dropped, up to this.
+_MOST_DROPPED = 256 * _MIB
 _ANSWER = b"HTTP/1.1 200 OK\r\ndate: %b\r\ncontent-type: application/json\r\ncontent-length: %d\r\n%b\r\n%b"
 
 
@@ -67,7 +69,7 @@ class Connection(HttpToolsProtocol):
         self._lingering = False  # The last answer is sent, and what still arrives is dropped.
         self._retired = False
         self._age = 0.0  # Seconds spent idle, or in the present transfer.
-        self._body_bytes = 0
+        self._body_bytes = self._dropped = 0
         self._bytes_without_progress = 0
         self._small_body: list[bytes] | None = None
 
@@ -81,6 +83,7 @@ class Connection(HttpToolsProtocol):
 
     def data_received(self, data: bytes) -> None:
         if self._lingering:
+            self._drop(data)
             return
         if self.timeout_keep_alive_task is not None:
             self._unset_keepalive_if_required()
@@ -114,7 +117,7 @@ class Connection(HttpToolsProtocol):
 
     def on_message_begin(self) -> None:
         self.url, self.headers, self.expect_100_continue = b"", [], False
-        self._receiving, self._age, self._body_bytes = True, 0.0, 0
+        self._receiving, self._age, self._body_bytes, self._dropped = True, 0.0, 0, 0
 
     def on_headers_complete(self) -> None:
         self._bytes_without_progress = 0
@@ -129,11 +132,18 @@ class Connection(HttpToolsProtocol):
 
     def on_body(self, body: bytes) -> None:
         self._bytes_without_progress = 0
-        if self._small_body is None:
+        if self._small_body is not None:
+            self._small_body.append(body)
+        elif self.cycle.response_complete:
+            self._drop(body)
+        else:
             self._body_bytes += len(body)
             super().on_body(body)
-        else:
-            self._small_body.append(body)
+
+    def _drop(self, data: bytes) -> None:
+        self._dropped += len(data)
+        if self._dropped > _MOST_DROPPED:
+            self.transport.abort()
 
     def on_message_complete(self) -> None:
         self._receiving, self._age = False, 0.0

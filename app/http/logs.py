@@ -32,7 +32,7 @@ def configure(settings: Settings) -> None:
     """Take over this process's logging."""
     as_text = settings.log_format == "text" or (settings.log_format == "auto" and sys.stderr.isatty())
     handler = logging.StreamHandler()
-    handler.setFormatter(_Text() if as_text else _Json())
+    handler.setFormatter(TextLines() if as_text else JsonLines())
     level = logging.getLevelNamesMapping()[settings.log_level.upper()]
     logging.basicConfig(handlers=[handler], level=max(level, logging.WARNING), force=True)
     logging.captureWarnings(True)
@@ -48,14 +48,14 @@ def _fields(record: logging.LogRecord) -> dict[str, Any]:
     return fields
 
 
-class _Json(logging.Formatter):
+class JsonLines(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         entry = {"time": time, "level": record.levelname.lower(), "event": record.getMessage().strip()}
         return json.dumps(entry | {"pid": record.process} | _fields(record))
 
 
-class _Text(logging.Formatter):
+class TextLines(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         pairs = "".join(f"  {name}={value}" for name, value in _fields(record).items())
         line = f"{self.formatTime(record, '%H:%M:%S')} {record.levelname.lower():7} {record.getMessage()}{pairs}"

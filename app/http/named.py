@@ -1,20 +1,20 @@
 """The topologies that are given names at start-up."""
 
-from typing import Any
-
 from app.errors import MultigetError
 from app.http.problems import StartupError
+from app.models import Topology, parse_topology
 from app.placement.readers import read_topology
 from app.settings import Settings
 
 
-def read_named(settings: Settings) -> dict[str, dict[str, Any]]:
+def read_named(settings: Settings) -> dict[str, Topology]:
     """Each file may be our own JSON, or any output of a store that states its replication."""
     named = {}
     for name, file in settings.topology.items():
         try:
             with file.open("rb") as opened:
-                named[name] = read_topology(opened.read(settings.max_body_bytes + 1), limits=settings.limits)
+                data = opened.read(settings.max_body_bytes + 1)
+            named[name] = parse_topology(read_topology(data, limits=settings.limits))
         except OSError as error:
             raise StartupError(f"topology {name}: cannot read {file}: {error.strerror}") from None
         except MultigetError as error:

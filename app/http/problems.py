@@ -7,6 +7,7 @@ import orjson
 from starlette.types import Send
 
 from app.errors import MultigetError
+from app.http import logs
 
 # JSON spends at most six bytes on a byte of detail, so a document stays under 4 KiB.
 _DETAIL_BYTES = 640
@@ -35,6 +36,12 @@ class RequestTimeoutError(MultigetError):
 
 class StartupError(MultigetError):
     """The service cannot start; the message tells the operator why."""
+
+
+def our_fault(route: str) -> MultigetError:
+    """Log the exception that is being handled, and give the error that the caller gets in its place."""
+    logs.fault("a request failed", route=route)
+    return MultigetError("the service failed; its log says where")
 
 
 class Problem(NamedTuple):

@@ -113,13 +113,17 @@ def _add_errors(api: FastAPI, application: "Application") -> None:
     async def routing(request: Request, error: HTTPException) -> Response:
         path = shown(request.scope["path"])
         if error.status_code == 405:
-            allowed = (error.headers or {}).get("Allow", "GET")
+            allowed = ", ".join(sorted(_methods(api, request.scope["path"]))) or "GET"
             response = await ours(request, MethodNotAllowedError(f"{path} takes {allowed}, not {request.method}"))
             response.headers["allow"] = allowed
             return response
         if error.status_code == 404:
             return await ours(request, NotFoundError(f"there is nothing at {path}; /docs lists the routes"))
         return await ours(request, InvalidError(str(error.detail)))
+
+
+def _methods(api: FastAPI, path: str) -> set[str]:
+    return {method for route in api.routes if getattr(route, "path", None) == path for method in vars(route)["methods"]}
 
 
 def _response(error: MultigetError) -> Response:

@@ -38,7 +38,8 @@ _PROBLEM = {
     },
     "required": ["type", "title", "status", "code", "detail"],
 }
-_STORE_OUTPUT = {"text/plain": {"schema": {"type": "string"}, "example": "cache1:11211\ncache2:11211\ncache3:11211\n"}}
+_MEMCACHED = {"value": "cache1:11211\ncache2:11211\ncache3:11211\n"}
+_STORE_OUTPUT = {"text/plain": {"schema": {"type": "string"}, "examples": {"memcached": _MEMCACHED}}}
 
 
 class Api(FastAPI):

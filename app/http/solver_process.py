@@ -16,15 +16,17 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from app.allocator import keep_freed_memory
 from app.engine import Engine
 from app.errors import MultigetError, TooLargeError
-from app.http import jobs, logs
+from app.http import jobs
+from app.http.problems import our_fault
 from app.http.processes import end_with, fork, memory_of
 
 CHUNK = 2**18
 _LENGTHS = struct.Struct("!IQ")
 # Small requests are served first when cores are short.
-_NICENESS = 10
+_NICENESS = 5
 
 
 def _head(kind: str, value: object, payload_bytes: int) -> bytes:
@@ -92,6 +94,7 @@ class _Child:
         end_with(worker)
         os.nice(_NICENESS)
         _limit_memory(memory_bytes)
+        keep_freed_memory()
         with suppress(EOFError, ConnectionError):
             while True:
                 self._do(*self._receive(), memory_bytes)
@@ -103,11 +106,12 @@ class _Child:
             self._send("long")
         except MultigetError as error:
             self._send("error", error)
-        except MemoryError:
-            self._send("error", TooLargeError(f"the request needs more than {memory_bytes:,} bytes of memory"))
-        except Exception:
-            logs.fault("a request failed", route=job.route)
-            self._send("error", MultigetError("the service failed; its log says where"))
+        except Exception as error:
+            # An extension that runs out of memory may report it as the cause of another error.
+            if isinstance(error, MemoryError) or isinstance(error.__cause__, MemoryError):
+                self._send("error", TooLargeError(f"the request needs more than {memory_bytes:,} bytes of memory"))
+            else:
+                self._send("error", our_fault(job.route))
         else:
             self._offer(done.topology_id)
             self._send("done", done, text)

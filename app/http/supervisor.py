@@ -16,7 +16,7 @@ _POLL_SECONDS = 0.05
 _RESTART_SECONDS = 1.0
 
 
-def supervise(work: Callable[[int], None], metrics: Metrics, listener: socket.socket) -> None:
+def supervise(work: Callable[[int], None], metrics: Metrics, listeners: list[socket.socket]) -> None:
     """Run `work(row)` in a process for each row of the metrics, until a signal, passed on, has ended all."""
     signals: list[int] = []
     for number in STOP_SIGNALS:
@@ -29,12 +29,13 @@ def supervise(work: Callable[[int], None], metrics: Metrics, listener: socket.so
             if not signals and time.monotonic() >= started[row] + _RESTART_SECONDS:
                 started[row] = time.monotonic()
                 try:
-                    row_of[fork(partial(work, row), keep=listener.fileno())] = row
+                    row_of[fork(partial(work, row), keep=listeners[row].fileno())] = row
                 except OSError as error:
                     logs.warning("cannot start a worker", reason=error.strerror)
         time.sleep(_POLL_SECONDS)
         while passed_on < len(signals):
-            listener.close()
+            for listener in listeners:
+                listener.close()
             impatient = passed_on > 0 and signals[passed_on] == signal.SIGINT
             for pid in row_of:
                 os.kill(pid, signal.SIGKILL if impatient else signals[passed_on])

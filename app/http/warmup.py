@@ -4,6 +4,7 @@ A child process does it, since the compiler's memory is never given back. It lea
 later starts know that they need only load.
 """
 
+import fcntl
 import hashlib
 import importlib
 import os
@@ -11,7 +12,9 @@ import runpy
 import signal
 import socket
 import sys
+import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from starlette.responses import JSONResponse
@@ -25,7 +28,6 @@ from app.http.worker import Worker
 from app.settings import Settings
 
 _ROOT = Path(__file__).parent.parent.parent
-_WITH_KERNELS = ("app/placement", "solvers")
 
 
 def stamp() -> Path:
@@ -38,7 +40,7 @@ def stamp() -> Path:
     os.environ["MULTIGET_CACHE_DIR"] = str(cache)
     name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
     cpu = (name, features) if name else (llvm.get_host_cpu_name(), features or llvm.get_host_cpu_features().flatten())
-    files = [source.read_bytes() for source in _sources()]
+    files = [source.read_bytes() for source in _sources("app", "solvers")]
     digest = hashlib.sha256(repr((sys.version, numba.__version__, cpu, files)).encode())
     return cache / "complete" / digest.hexdigest()[:16]
 
@@ -46,8 +48,8 @@ def stamp() -> Path:
 def compile_kernels(settings: Settings | None = None, listener: socket.socket | None = None) -> None:
     """Fill the cache. Meanwhile a listener, if given, answers /healthz and nothing else."""
     done, started, parent = stamp(), time.monotonic(), os.getpid()
-    logs.info("compiling the solvers, which takes a minute or two, once", cache=str(done.parent.parent))
-    child = fork(lambda: _import_all(parent))
+    logs.info("compiling the solvers, which takes about a minute, once", cache=str(done.parent.parent))
+    child = fork(lambda: _import_all(parent, done.parent.parent))
     if settings is None or listener is None:
         code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     else:
@@ -59,19 +61,25 @@ def compile_kernels(settings: Settings | None = None, listener: socket.socket | 
     logs.info("compiled", seconds=round(time.monotonic() - started, 1))
 
 
-def _sources() -> list[Path]:
-    return [source for folder in _WITH_KERNELS for source in sorted((_ROOT / folder).rglob("*.py"))]
+def _sources(*folders: str) -> list[Path]:
+    return [source for folder in folders for source in sorted((_ROOT / folder).rglob("*.py"))]
 
 
-def _import_all(parent: int) -> None:
+def _import_all(parent: int, cache: Path) -> None:
     """Kernels compile on import."""
     end_with(parent)
-    sources, reported = _sources(), time.monotonic()
-    for number, source in enumerate(sources):
-        if time.monotonic() > reported + 10:
-            reported = time.monotonic()
-            logs.info("compiling", modules=f"{number}/{len(sources)}")
+    with suppress(OSError):  # Instances that start together take turns, where the file system has locks.
+        fcntl.flock(os.open(cache, os.O_RDONLY), fcntl.LOCK_EX)
+    threading.Thread(target=_report_progress, daemon=True).start()
+    for source in [*_sources("solvers", "app/placement"), _ROOT / "app" / "engine.py"]:
         importlib.import_module(".".join(source.relative_to(_ROOT).with_suffix("").parts).removesuffix(".__init__"))
+
+
+def _report_progress() -> None:
+    started = time.monotonic()
+    while True:
+        time.sleep(10)
+        logs.info("still compiling", seconds=round(time.monotonic() - started))
 
 
 def _serve_until_ended(child: int, settings: Settings, listener: socket.socket) -> int:

@@ -14,10 +14,10 @@ import uvicorn
 
 from app.http import logs
 from app.http.connection import Connection
+from app.http.ports import BACKLOG
 from app.http.processes import STOP_SIGNALS
 from app.settings import Settings
 
-BACKLOG = 4096
 _SWEEP_SECONDS = 0.25
 
 

@@ -1,0 +1,141 @@
+"""Starting, several workers, and stopping."""
+
+import signal
+from contextlib import ExitStack
+
+import psutil
+import pytest
+
+import solvers
+from solvers.jit_cache import cache_root
+from tests.http.talk import (
+    LARGE,
+    PATIENCE,
+    SMALL,
+    ask,
+    children,
+    endless,
+    events,
+    eventually,
+    is_alive,
+    keys_read,
+    metric,
+    on_the_wire,
+    partition,
+    wire,
+)
+from tests.servers import running_service, status_of
+
+
+def test_a_first_start_is_alive_and_says_why_it_is_not_ready(tmp_path):
+    with running_service(env={"MULTIGET_CACHE_DIR": str(tmp_path)}, wait_for="/healthz") as service:
+        assert ask(service, "GET", "/readyz").problem() == (503, "overloaded")
+        assert "compiling" in partition(service, SMALL).json()["detail"]
+        assert events(service)[0]["event"].startswith("compiling")
+        [compiler] = children(service.process.pid)
+        service.process.terminate()
+        assert service.process.wait(PATIENCE) == 0
+        assert not is_alive(compiler)
+    assert not (tmp_path / "complete").exists()
+
+
+def test_all_compiling_is_done_before_the_service_is_ready(service, tmp_path):
+    for folder in cache_root().iterdir():
+        if not folder.name.startswith(("complete", "lookup-")):
+            (tmp_path / folder.name).symlink_to(folder)
+    variables = {"MULTIGET_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
+    with running_service(env=variables) as first:
+        for algorithm in solvers.ALGORITHMS:
+            request = endless(20) | {"algorithm": algorithm, "bound": "configuration"}
+            assert partition(first, request).status in (200, 422)
+        for objective in ("max_flow", "total_flow"):
+            jobs = [{"id": n, "release": n, "costs": {"a": 2 + n, "b": 3}} for n in range(6)]
+            assert ask(first, "POST", "/v1/schedule", {"objective": objective, "jobs": jobs}).status == 200
+        in_the_child, afterwards = first.log().split('"compiled"')
+    assert "data saved" in in_the_child
+    assert "data loaded" in afterwards
+    assert "data saved" not in afterwards
+    with running_service(env=variables) as second:
+        assert "compiling the solvers" not in second.log()
+
+
+def test_a_worker_never_loads_the_lp_solver(service):
+    assert partition(service, endless(20)).status == 200
+    mapped = [mapping.path for mapping in psutil.Process(service.process.pid).memory_maps()]
+    assert any("numba" in path for path in mapped)
+    assert not any("highs" in path for path in mapped)
+
+
+def test_metrics_add_up_over_workers_and_outlive_them():
+    def send_to_each(workers):
+        with ExitStack() as stack:
+            connections = [stack.enter_context(wire(service, on_the_wire(SMALL))) for _ in range(90)]
+            assert {connection.reply().status for connection in connections} == {200}
+            for worker in workers:
+                assert any(connection.status == "ESTABLISHED" for connection in worker.net_connections())
+
+    with running_service("--workers", 3) as service:
+        eventually(lambda: metric(service, "workers") == 3)
+        send_to_each(workers := children(service.process.pid))
+        assert metric(service, "requests_total", outcome="ok") == 90
+        workers[0].kill()
+        eventually(lambda: metric(service, "worker_restarts_total") == 1 and metric(service, "workers") == 3)
+        send_to_each(children(service.process.pid))
+        for name in ("requests_total", "answers_total", "request_keys_count"):
+            assert metric(service, name) == 180
+        assert metric(service, "request_keys_sum") == 540
+
+        workers = children(service.process.pid)
+        service.process.kill()
+        eventually(lambda: not any(map(is_alive, workers)))
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_on_sigterm_readiness_fails_while_requests_are_still_served(workers):
+    with running_service("--workers", workers, "--drain-seconds", 600) as service:
+        service.process.terminate()
+        eventually(lambda: metric(service, "ready") == 0)
+        assert ask(service, "GET", "/readyz").problem() == (503, "overloaded")
+        assert ask(service, "GET", "/healthz").status == 200
+        eventually(lambda: sum(event["event"] == "draining" for event in events(service)) == workers)
+        for request in (SMALL, LARGE):
+            reply = partition(service, request)
+            assert (reply.status, reply.headers["connection"]) == (200, "close")
+        service.process.send_signal(signal.SIGINT)
+        service.process.wait(PATIENCE)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_what_is_under_way_when_the_port_closes_is_finished(workers):
+    small, large = on_the_wire(SMALL), on_the_wire(LARGE)
+    with (
+        running_service("--workers", workers, "--transfer-seconds", 600) as service,
+        wire(service) as idle,
+        wire(service, small[:10]) as in_its_head,
+        wire(service, small[:-10]) as in_its_body,
+        wire(service, large[:-10]) as in_a_large_body,
+        wire(service, on_the_wire(endless(500) | {"algorithm": "auto"})) as being_solved,
+    ):
+        eventually(lambda: metric(service, "pool_jobs") or metric(service, "answers_total"))
+        everyone = [psutil.Process(service.process.pid), *psutil.Process(service.process.pid).children(recursive=True)]
+        for process in everyone:  # As systemd does.
+            process.terminate()
+        eventually(lambda: status_of(service.port, "/healthz") is None)
+        for connection, rest in ((in_its_head, small[10:]), (in_its_body, small[-10:]), (in_a_large_body, large[-10:])):
+            connection.send(rest)
+            assert keys_read(connection.reply())
+        assert len(keys_read(being_solved.reply())) == 300
+        assert idle.is_closed()
+        assert service.process.wait(PATIENCE) == 0
+        assert not any(map(is_alive, everyone))
+        assert {event["level"] for event in events(service)} == {"info"}
+
+
+def test_connections_that_only_the_kernel_has_accepted_are_served():
+    with running_service() as service, ExitStack() as stack:
+        service.process.send_signal(signal.SIGSTOP)
+        connections = [stack.enter_context(wire(service, on_the_wire(SMALL))) for _ in range(100)]
+        service.process.terminate()
+        service.process.send_signal(signal.SIGCONT)
+        assert [connection.reply().status for connection in connections] == [200] * 100
+        assert service.process.wait(PATIENCE) == 0
