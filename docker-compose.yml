@@ -11,7 +11,7 @@ services:
     tmpfs: [/tmp]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
-    stop_grace_period: 60s # Time to drain and to finish the longest solve.
+    stop_grace_period: 90s # Time to drain and to finish a solve that is still queued.
     restart: unless-stopped
 
   balancer:

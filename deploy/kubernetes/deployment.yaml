@@ -24,8 +24,8 @@ spec:
       # Otherwise the Service puts MULTIGET_PORT=tcp://… in the environment, which the service takes for a setting.
       enableServiceLinks: false
       automountServiceAccountToken: false
-      # Time to drain and to finish the longest solve.
-      terminationGracePeriodSeconds: 60
+      # Time to drain and to finish a solve that is still queued.
+      terminationGracePeriodSeconds: 90
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001

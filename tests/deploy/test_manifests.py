@@ -59,7 +59,8 @@ def test_the_pod_sets_real_settings_and_is_given_time_to_drain():
     given = {entry["name"].removeprefix("MULTIGET_").lower(): entry.get("value") for entry in container["env"]}
     assert given.keys() <= Settings.model_fields.keys()
     settings = Settings(**given)
-    longest = settings.drain_seconds + settings.max_budget_ms / 1000 + settings.overrun_seconds
+    solve = settings.pool_wait_seconds + settings.max_budget_ms / 1000 + settings.overrun_seconds
+    longest = settings.drain_seconds + solve + settings.transfer_seconds
     assert POD["spec"]["terminationGracePeriodSeconds"] > longest
 
 
