@@ -4,7 +4,7 @@ import statistics
 import sys
 import time
 from collections import Counter
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -55,18 +55,16 @@ def gains() -> None:
 
 def losses() -> None:
     """The same when it does not."""
-    cases = [
-        ("stale", 2),
-        ("stale", 10),
-        ("stale", 50),
-        ("proxies", 4),
-        ("proxies", 32),
-        ("cost_error", 0.5),
-        ("slow", 3),
-    ]
-    for field, value in [*cases, ("unknown_costs", True)]:
+    cases: dict[str, list[Any]] = {
+        "stale": [10, 50, 200],
+        "proxies": [4, 32],
+        "cost_error": [0.5],
+        "unknown_costs": [True],
+        "slow": [3],
+    }
+    for field, value in [(field, value) for field, values in cases.items() for value in values]:
         option = f"--{field.replace('_', '-')} {value}".removesuffix(" True")
-        _judge(f"`{option}`", replace(Conditions(), **{field: value}), 1.2, range(1, 9))
+        _judge(f"`{option}`", Conditions(**{field: value}), 1.2, range(1, 9))
 
 
 def speed() -> None:
@@ -85,7 +83,7 @@ def schedules() -> None:
     schedule([0], [{0: 1}])
     for objective, count in ("max_flow", 1000), ("total_flow", 200):
         for kind in ("3 replicas", "12 speeds", "unrelated"):
-            for utilisation in (0.9, 1.5):
+            for utilisation in (0.9, 1.2):
                 releases, costs = _jobs(kind, count, utilisation)
                 found = [
                     schedule(releases, costs, objective=objective, algorithm=one)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from solvers.flowtime import max_flow
 from solvers.flowtime.entry import _read
 from solvers.flowtime.max_flow import PRECISION, Search
 from solvers.flowtime.moves import greedy, value_of
@@ -108,7 +109,9 @@ def feasible_in_full(jobs, flow):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_search_finds_the_least_d_of_the_full_lp(seed):
+@pytest.mark.parametrize("rounds_of_intervals", [0, 1000])
+def test_the_search_finds_the_least_d_of_the_full_lp(seed, rounds_of_intervals, monkeypatch):
+    monkeypatch.setattr(max_flow, "_MOST_ROUNDS", rounds_of_intervals)
     jobs = jobs_of(seed, 16, 3, use=1.5, replicas=2, draw=lambda rng: 2 ** rng.uniform(0, 4))
     search, _ = search_on(jobs)
     assert not feasible_in_full(jobs, search.lower * (1 - 1e-6))

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from solvers import BudgetExceededError, InvalidInputError, schedule
-from solvers.flowtime import rounding
+from solvers.flowtime import max_flow, rounding
 from tests.oracles.flowtime import check, optimum, small_case, stream
 
 objectives = pytest.mark.parametrize("objective", ["max_flow", "total_flow"])
@@ -33,6 +33,15 @@ def test_against_brute_force_schedules_are_feasible_bounds_true_and_answers_near
             bounds.append(found.lower_bound / best)
     assert statistics.mean(ratios) < 1.001
     assert statistics.mean(bounds) > 0.95
+
+
+def test_the_chain_of_backlogs_gives_true_bounds_too(monkeypatch):
+    monkeypatch.setattr(max_flow, "_MOST_ROUNDS", 0)
+    for seed in range(200):
+        releases, costs = small_case(seed)
+        found = schedule(releases, costs, algorithm=PAPER, budget_ms=60_000)
+        check(releases, costs, found)
+        assert found.lower_bound <= optimum(releases, costs, "max_flow") * (1 + 1e-10), seed
 
 
 @pytest.mark.parametrize(("objective", "n"), [("max_flow", 1000), ("total_flow", 200)])
