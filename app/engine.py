@@ -10,6 +10,7 @@ from typing import Any
 import orjson
 
 import solvers
+from app.allocator import keep_freed_memory
 from app.cache import Cache
 from app.errors import BudgetExceededError, InvalidError, MultigetError, NotApplicableError, UnknownTopologyError
 from app.limits import Limits, within
@@ -182,7 +183,7 @@ class Engine:
 
     def warm_up(self) -> None:
         """Run every path that ordinary requests take, so that none of them waits for a compile or an import."""
-        from app.warm_up import bodies, keep_freed_memory
+        from app.warm_up import bodies
 
         keep_freed_memory()
         scratch = Engine()

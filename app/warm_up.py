@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import orjson
 
 _NAMES = list("abcdefgh")
@@ -17,15 +16,6 @@ _TOPOLOGIES = (
 )
 _COSTS = ([1] * 40, [1, 1, 1, 8] * 10, [1 + number * 7 % 23 for number in range(40)])
 _OPTIONS: tuple[dict[str, Any], ...] = ({}, {"slack": 0.5}, {"budget_ms": 0.2}, {"algorithm": "greedy"})
-
-
-def keep_freed_memory() -> None:
-    """Let the heap keep a large request's memory for the next, in place of faulting each page in again.
-
-    glibc gives freed memory back to the system unless it is less than twice the largest block, up to 32 MiB, that the
-    process has freed. This block is never touched, so it costs nothing, here or with another allocator.
-    """
-    np.empty(31 * 2**20, np.uint8)
 
 
 def bodies() -> Iterator[bytes]:

@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from rich.console import Console
 from rich.table import Table
 
-from app.allocator import keep_freed_memory
 from app.engine import Engine
 from loadtest.workloads import draw_costs
 
@@ -120,7 +119,6 @@ def virtual_against_plain(engine: Engine, misses: list[str]) -> Table:
 
 def growth(sizes: list[tuple[int, int]]) -> NDArray[np.float64]:
     """For each (keys, servers), a request's microseconds and peak bytes."""
-    keep_freed_memory()  # as the processes that serve large requests do
     engine = Engine()
     engine.warm_up()
     cases = {

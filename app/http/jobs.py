@@ -86,6 +86,8 @@ def _partition(engine: Engine, job: Job, body: bytes, parent: Parent) -> tuple[b
         # Neither importing a solver nor building a topology counts against the budget.
         if request.algorithm in CATALOG:
             CATALOG[request.algorithm].load()
+        elif is_long(request):
+            CATALOG["exact"].load()  # With time to spare, `auto` asks it for a proof.
         if request.bound:
             importlib.import_module("solvers.bounds.configuration")
         if not isinstance(request.topology, str | None):

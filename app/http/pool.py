@@ -12,6 +12,7 @@ from contextlib import asynccontextmanager
 from time import perf_counter
 from typing import Any
 
+from app.allocator import release_freed_memory
 from app.engine import Engine
 from app.errors import BudgetExceededError, OverloadedError
 from app.http import logs
@@ -59,7 +60,7 @@ class Pool:
                 self._end(process)
                 raise
             loop = asyncio.get_running_loop()
-            self._idle[process] = loop.call_later(self._settings.pool_idle_seconds, self._end, process)
+            self._idle[process] = loop.call_later(self._settings.pool_idle_seconds, self._retire, process)
         if kind == "long":
             return await self.run(job._replace(long=True), body, holding, gone)
         if kind == "error":
@@ -111,6 +112,12 @@ class Pool:
         except OSError as error:
             logs.warning("cannot start a pool process", reason=error.strerror)
             raise OverloadedError("no process can be started for this request; try again shortly") from None
+
+    def _retire(self, process: SolverProcess) -> None:
+        """With the last process, the worker also gives back the memory that large bodies passed through."""
+        self._end(process)
+        if not self._idle and not any(lane.running for lane in self._lanes):
+            release_freed_memory()
 
     def _end(self, process: SolverProcess) -> None:
         if timer := self._idle.pop(process, None):

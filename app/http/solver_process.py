@@ -16,7 +16,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from app.allocator import keep_freed_memory
 from app.engine import Engine
 from app.errors import MultigetError, TooLargeError
 from app.http import jobs
@@ -94,7 +93,6 @@ class _Child:
         end_with(worker)
         os.nice(_NICENESS)
         _limit_memory(memory_bytes)
-        keep_freed_memory()
         with suppress(EOFError, ConnectionError):
             while True:
                 self._do(*self._receive(), memory_bytes)

@@ -1,8 +1,11 @@
 """Large requests and long solves run in other processes, and whatever happens there costs one request."""
 
+import json
 import random
 import socket
 import struct
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -10,6 +13,7 @@ from contextlib import suppress
 import psutil
 import pytest
 
+import solvers
 from tests.http.talk import (
     LARGE,
     RING,
@@ -26,7 +30,7 @@ from tests.http.talk import (
     partition,
     wire,
 )
-from tests.servers import running_service
+from tests.servers import ROOT, running_service
 
 
 @pytest.fixture(scope="module")
@@ -179,3 +183,17 @@ def test_clients_that_leave_at_any_moment_leave_nothing_behind():
         assert metric(service, "requests_total", outcome="disconnected") > 0
         assert keys_read(partition(service, LARGE)) == sorted(LARGE["keys"])
         assert {event["level"] for event in events(service)} == {"info"}, service.log()
+
+
+def test_no_import_is_charged_to_a_budget():
+    timed = [name for name in solvers.ALGORITHMS if name not in ("greedy", "elfj")]
+    pairs = {"keys": list("pqrstuv"), "costs": [2, 3, 3, 2, 3, 2, 3], "replicas": [["a", "b"]] * 4 + [["b", "c"]] * 3}
+    requests = [pairs | {"algorithm": name, "budget_ms": 250} for name in timed]
+    requests += [endless(250) | {"algorithm": name} for name in ("auto", "exact", "rounding")]
+    requests.append(endless(100) | {"algorithm": "auto", "bound": "configuration"})
+    lines = [f"partition {json.dumps(request)}" for request in requests]
+    jobs = [{"id": n, "release": n, "costs": {"a": 2 + n, "b": 3}} for n in range(8)]
+    lines += [f"schedule {json.dumps({'objective': one, 'jobs': jobs})}" for one in ("max_flow", "total_flow")]
+    command = [sys.executable, "-m", "tests.http.late_imports"]
+    run = subprocess.run(command, input="\n".join(lines), cwd=ROOT, capture_output=True, text=True, check=True)
+    assert run.stdout.splitlines() == ["[]"] * len(lines), run.stderr

@@ -1,0 +1,27 @@
+"""Runs each job on standard input as a new pool process would, and prints what it imports on its own clock."""
+
+import os
+import sys
+from contextlib import suppress
+from functools import partial
+
+from app.errors import BudgetExceededError, NotApplicableError
+from app.http import Settings, create_app, jobs, processes
+
+
+class Parent:
+    def allow(self, seconds):
+        self.loaded = set(sys.modules)
+
+
+def report(engine, route, body):
+    parent = Parent()
+    with suppress(BudgetExceededError, NotApplicableError):
+        jobs.run(engine, jobs.Job(route, long=True), body.encode(), parent)
+    print(sorted(set(sys.modules) - parent.loaded), flush=True)
+
+
+if __name__ == "__main__":
+    engine = create_app(Settings()).engine
+    for line in sys.stdin.read().splitlines():
+        os.waitpid(processes.fork(partial(report, engine, *line.split(" ", 1))), 0)
