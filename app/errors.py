@@ -2,6 +2,18 @@
 
 from typing import ClassVar
 
+__all__ = [
+    "BudgetExceededError",
+    "InvalidError",
+    "MalformedError",
+    "MultigetError",
+    "NotApplicableError",
+    "OverloadedError",
+    "TooLargeError",
+    "UnauthorizedError",
+    "UnknownTopologyError",
+]
+
 
 class MultigetError(Exception):
     """The base of the tree. `detail` names the field, the place in it and what would be right."""

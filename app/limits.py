@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from app.errors import TooLargeError
 
+__all__ = ["Limits"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:

@@ -1,11 +1,12 @@
 """The answer that `solve` gives."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from solvers.jit import Floats, Ints
 
 
-class Solution(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Solution:
     """A partition, with a proven bound on how far it is from the best."""
 
     server_of: Ints

@@ -59,7 +59,8 @@ def move(problem: Problem, holdings: Holdings, key: int, to: int) -> None:
 @leaf
 def is_replica(problem: Problem, holdings: Holdings, key: int, server: int) -> bool:
     likely = (holdings.mask[key] >> (server & 63)) & 1 != 0
-    if len(holdings.work) <= 64 or not likely:
+    m = len(holdings.work)
+    if m <= 64 or not likely or problem.start[key + 1] - problem.start[key] == m:
         return bool(likely)
     edge = problem.start[key]
     while edge < problem.start[key + 1] and problem.replica[edge] != server:
