@@ -4,19 +4,21 @@ Effort is counted in steps, each about one look at one replica, so that an answe
 """
 
 from solvers.auto.exchange import Exchange, repair
-from solvers.bounds.core import FITS, REFUTED, search_cores
+from solvers.bounds.core import FITS, REFUTED, UNDECIDED, search_cores
 from solvers.bounds.counting import too_many
 from solvers.jit import Ints, leaf
 from solvers.problem import OPTIMAL_WITHIN, Problem, makespan_of
 from solvers.room import next_finish, set_rooms
 
 # The first target is this far above the bound: near enough, and several times cheaper to reach than the bound itself.
-_NEAR = 0.004
+_NEAR = 0.0035
+# Within this gap, refuting a daring target gains the bound too little to be worth trying.
+_NARROW = 0.015
 # Steps for each replica of each key: what any gap is worth, and the first stint at one target.
-_FLOOR, _STINT = 4, 20
+_FLOOR, _STINT = 4, 40
 # What a gap of 1% is worth besides: so much a replica, within limits. It grows with the gap's square, up to a few
 # milliseconds for a gap of 5% or more.
-_ONE_PERCENT, _LEAST_FOR_ONE, _MOST_FOR_ONE, _MOST = 33, 10_000, 33_000, 1_000_000
+_ONE_PERCENT, _LEAST_FOR_ONE, _MOST_FOR_ONE, _MOST = 100, 15_000, 50_000, 1_000_000
 # Fewer steps than this seldom finish a proof.
 _LEAST_PROOF = 2500
 
@@ -62,8 +64,10 @@ def close_gap(problem: Problem, state: Exchange, best: Ints, lower: float, whole
         upper = makespan_of(problem, best)
         if fits or spent >= _worth(edges, upper, lower):
             continue
-        verdict, used = _attack(problem, state, best, max(steps // 2, _LEAST_PROOF))
-        spent += used
+        verdict = UNDECIDED
+        if not daring or upper > lower * (1 + _NARROW):
+            verdict, used = _attack(problem, state, best, max(steps // 2, _LEAST_PROOF))
+            spent += used
         if verdict == FITS:
             upper = makespan_of(problem, best)
             continue
