@@ -21,6 +21,8 @@ BOUND_READS = 10_000
 _BOUND_MS = 20_000
 # Slack can overload the replicas of popular keys once the traffic shifts, so a small gain is not worth it.
 _CLEAR_GAIN = 1.05
+# Fewer multi-gets than this are a burst, which may outlast its arrivals without any server being overloaded.
+_STREAM = 100
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ def _best(results: list[Result]) -> Result:
 def _result(scenario: Scenario, name: str, slack: float | None, run: Run) -> Result:
     p50, p99, p999, most = np.percentile(run.latency, [50, 99, 99.9, 100]).tolist()
     busiest = _share(float(run.worked.max()), scenario.time)
-    overloaded = busiest is not None and busiest > 1
+    overloaded = busiest is not None and busiest > 1 and len(run.latency) >= _STREAM
     return Result(name, slack, p50, p99, p999, most, float(run.latency.mean()), run.asked, busiest, overloaded)
 
 

@@ -42,6 +42,13 @@ def test_a_trace_worked_by_hand(run):
     assert (auto["max"], auto["mean"], auto["servers_asked"]) == (2, 2, 1.5)
     assert figures["max_flow_bound"] == pytest.approx(2)
     assert figures["utilisation"] == 5 / 2 / 2
+    assert not auto["overloaded"]
+
+
+def test_a_server_that_cannot_keep_up_is_marked(run):
+    out = run("--requests", 500, "--servers", 1, "--keyspace", 1000, "--utilisation", 1.5)[1]
+    assert re.search(r"(?m)^auto \* .* 150%$", out)
+    assert "more work than it can do" in out
 
 
 def test_the_table_says_when_the_service_does_not_help(run):
