@@ -4,6 +4,7 @@ import asyncio
 import math
 import ssl
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Self, Unpack, cast
 
@@ -17,7 +18,7 @@ from app.models import Answer
 _NAMED_BUDGET_MS = 1_000  # What the service gives a long algorithm by default.
 
 
-class _Remote(Base):
+class _Remote(Base, ABC):
     def __init__(
         self,
         url: str,
@@ -41,8 +42,9 @@ class _Remote(Base):
         self._timeout, self._retries = timeout, retries
         self._make_pool()
 
+    @abstractmethod
     def _make_pool(self) -> None:
-        raise NotImplementedError
+        """Set up the connections, for threads or for asyncio."""
 
     def set_topology(self, topology: Mapping[str, Any] | str) -> None:
         """Use this topology from the next call on."""
