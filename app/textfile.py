@@ -1,6 +1,9 @@
-"""Text files as people save them: the one place that knows of byte-order marks, UTF-16 and line ends."""
+"""Text files as people save them: the one place that knows of gzip, byte-order marks, UTF-16 and line ends."""
 
 import codecs
+import gzip
+import io
+import zlib
 
 from app.errors import InvalidError
 
@@ -12,6 +15,17 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "UTF-16-BE"),
 )
 _END_OF_FILE = "\x1a"  # Windows' `copy` appends it.
+
+
+def unzip(data: bytes, most_bytes: int) -> bytes:
+    """A gzip file's content, cut one byte past `most_bytes` so that the caller can tell; any other file as it is."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            return file.read(most_bytes + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InvalidError("the gzip file is cut short or damaged; copy it again") from None
 
 
 def decode(data: bytes, *, replace: bool = False) -> str:

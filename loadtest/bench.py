@@ -132,7 +132,8 @@ def serving() -> tuple[str, list[Target]]:
 def scaling() -> tuple[str, list[Target]]:
     rows, targets = [], []
     for what, sizes in request_cost.GROWING.items():
-        figures = request_cost.growth(sizes)
+        with quality.fresh_process() as child:
+            figures = child.submit(request_cost.growth, sizes).result()
         for (keys, servers), (microseconds, held) in zip(sizes, figures, strict=True):
             rows.append([f"{keys:,}", f"{servers:,}", duration(microseconds / 1e6), f"{held / 1e6:.2f} MB"])
         for resource, factor in zip(("time", "memory"), (figures[1:] / figures[:-1]).max(axis=0), strict=True):

@@ -37,6 +37,10 @@ def progress(items: Iterable[int], title: str, total: int) -> Iterable[int]:
     return track(items, f"{title:22}", total, console=Console(stderr=True), refresh_per_second=1, auto_refresh=False)
 
 
+def fresh_process() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+
+
 def _solver_call(case: Case, seed: int, **options: object) -> Call:
     arguments = case.arguments() | options | {"seed": seed}
 
@@ -69,7 +73,7 @@ def _timed(name: str, calls: Sequence[Call | None], passes: int) -> Scores:
 
 
 def _by_program(name: str, models: list[programs.Program], seconds: float) -> Scores:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
+    with fresh_process() as child:
         answers = child.map(partial(_PROGRAMS[name], seconds=seconds), models)
         results = [next(answers) for _ in progress(range(len(models)), name, len(models))]
     return Scores(*map(np.array, zip(*results, strict=True)))

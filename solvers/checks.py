@@ -1,14 +1,18 @@
 """Validation of the numbers, done once ahead of any algorithm."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.errors import InvalidInputError
-from solvers.jit import Flags, Floats, Ints, leaf
+from solvers.jit import FLAGS, INTS, Flags, Floats, Ints, kernel, leaf
 
 # Costs, loads and speeds stay within these, so that no product or quotient of their sums can overflow.
 LARGEST = 1e100
 SLOWEST = 1e-100
+# Defaults up to this length are kept, at 1 MB in all.
+_SHARED = 512
 
 _FLOAT, _INT, _FLAG = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
 
@@ -17,12 +21,18 @@ class OutOfRangeError(InvalidInputError):
     """From a kernel, which cannot say more: see `explain_range`."""
 
 
+@lru_cache(256)
+def _all(value: float, count: int) -> Floats:
+    """A default that calls share. No kernel writes to what it is given."""
+    return np.full(count, value)
+
+
 def floats(name: str, values: ArrayLike | None, count: int, default: float) -> Floats:
     """One float for each key or server, laid out as the kernels take it."""
     if values is None:
-        array = np.empty(count)
-        array.fill(default)
-        return array
+        return _all(default, count) if count <= _SHARED else np.full(count, default)
+    if type(values) is np.ndarray and values.dtype is _FLOAT and values.shape == (count,) and values.flags.carray:
+        return values
     try:
         array = np.ascontiguousarray(values, _FLOAT)
     except (TypeError, ValueError, OverflowError) as error:
@@ -34,10 +44,22 @@ def floats(name: str, values: ArrayLike | None, count: int, default: float) -> F
 
 def indices(name: str, values: ArrayLike) -> Ints:
     """Whole numbers, laid out as the kernels take them."""
-    array = np.ascontiguousarray(values)
-    if array.ndim != 1 or (array.dtype is not _INT and array.dtype.kind not in "iu" and len(array)):
+    if type(values) is np.ndarray and values.dtype is _INT and values.ndim == 1 and values.flags.carray:
+        return values
+    array = np.asarray(values)
+    if array.ndim != 1 or (array.dtype.kind not in "iu" and len(array)):
         raise InvalidInputError(f"{name} must be a flat list of whole numbers")
-    return array if array.dtype is _INT and array.flags.writeable else array.astype(_INT)
+    return array.astype(_INT)
+
+
+@kernel(INTS, FLAGS)
+def _raise_flags(numbers: Ints, flags: Flags) -> bool:
+    """False if a number is out of range."""
+    for number in numbers:
+        if not 0 <= number < len(flags):
+            return False
+        flags[number] = True
+    return True
 
 
 def down_flags(down: ArrayLike | None, servers: int) -> Flags:
@@ -45,8 +67,8 @@ def down_flags(down: ArrayLike | None, servers: int) -> Flags:
     flags = np.zeros(servers, _FLAG)
     if down is not None:
         numbers = indices("down", list(down) if isinstance(down, set | frozenset) else down)
-        _require("down", numbers, 0, servers - 1)
-        flags[numbers] = True
+        if not _raise_flags(numbers, flags):
+            _require("down", numbers, 0, servers - 1)
     return flags
 
 

@@ -29,7 +29,7 @@ def _worth(edges: int, upper: float, lower: float) -> int:
     if upper <= lower * (1 + OPTIMAL_WITHIN):
         return -(2**62)
     one_percent = min(max(_ONE_PERCENT * edges, _LEAST_FOR_ONE), _MOST_FOR_ONE)
-    return edges * _FLOOR + int(min(_MOST, one_percent * (100 * (upper / lower - 1)) ** 2))
+    return min(edges * _FLOOR, _MOST_FOR_ONE) + int(min(_MOST, one_percent * (100 * (upper / lower - 1)) ** 2))
 
 
 @leaf

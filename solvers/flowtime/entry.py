@@ -1,8 +1,9 @@
 """`schedule`: checks the jobs, and loads the solvers on first use."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
 from numbers import Real
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +22,8 @@ BUDGET_MS = 10_000.0
 Server = TypeVar("Server", bound=Hashable)
 
 
-class Schedule(NamedTuple, Generic[Server]):
+@dataclass(frozen=True)
+class Schedule(Generic[Server]):
     """When and where each job runs, in the caller's order, with a proven bound on how far that is from the best."""
 
     server_of: list[Server]

@@ -16,6 +16,7 @@ from solvers.ring.layout import RING, Ring, latest_finish
 from solvers.room import room_by, set_rooms
 
 _DEAD = -(2**40)
+_FEW_CROSSING = 2  # up to this many large keys across the seam, the relaxation costs more than it saves
 _ALL = 1  # in place of a starting count of large keys, which is never above 0
 
 
@@ -37,6 +38,10 @@ class Table(NamedTuple):
     window: Ints
     ceiling: Ints
     """For x large keys after the seam, the highest count of small keys from which a walk might close."""
+
+
+Walks = tuple[Queue, Queue, Table]
+"""The large keys, the small keys, and a table for them."""
 
 
 @kernel(RING, FLOAT)
@@ -196,18 +201,18 @@ def _next_finish(ring: Ring, large: Queue, small: Queue, target: float) -> float
     return soonest
 
 
-@kernel(RING, FLOAT, FLOAT, FLOAT, INTS, INT)
-def place_two(
-    ring: Ring, small_cost: float, large_cost: float, bound: float, seat_of: Ints, steps: int
+@leaf
+def _search(
+    ring: Ring, walks: Walks, loose: Walks, room: Floats, bound: float, seat_of: Ints, steps: int
 ) -> tuple[bool, float]:
-    """Search the target from a known bound up. Returns whether `seat_of` is optimal, and the bound reached."""
-    small, large = queue_of(ring, small_cost), queue_of(ring, large_cost)
-    loose_small, loose_large = _unhinged(small), _unhinged(large)
-    table, loose_table, room = _table_for(large), _table_for(loose_large), zeros(len(ring.load))
+    """The optimum is seldom far above the bound: gallop up from there, then bisect."""
+    large, small, table = walks
     target, best, stride = bound, np.inf, 0.0
     while best > bound * (1 + OPTIMAL_WITHIN / 2):
         set_rooms(room, target, ring.load, ring.speed, False)
-        end, steps = _close(loose_large, loose_small, loose_table, room, steps)
+        end = 0
+        if len(loose[2].ceiling) < len(table.ceiling):
+            end, steps = _close(*loose, room, steps)
         if end > _DEAD:
             end, steps = _close(large, small, table, room, steps)
         if steps < 0:
@@ -217,7 +222,19 @@ def place_two(
             best = latest_finish(ring, seat_of, room)
         else:
             bound = _next_finish(ring, large, small, target)
-        # The optimum is seldom far above the bound: gallop up from there, then bisect.
         target = min(bound + stride, (bound + best) / 2)
         stride = 2 * stride + bound / 50
     return True, bound
+
+
+@kernel(RING, FLOAT, FLOAT, FLOAT, INTS, INT)
+def place_two(
+    ring: Ring, small_cost: float, large_cost: float, bound: float, seat_of: Ints, steps: int
+) -> tuple[bool, float]:
+    """Search the target from a known bound up. Returns whether `seat_of` is optimal, and the bound reached."""
+    large, small = queue_of(ring, large_cost), queue_of(ring, small_cost)
+    walks = loose = large, small, _table_for(large)
+    if -large.due[0] > _FEW_CROSSING:
+        large, small = _unhinged(large), _unhinged(small)
+        loose = large, small, _table_for(large)
+    return _search(ring, walks, loose, zeros(len(ring.load)), bound, seat_of, steps)

@@ -1,9 +1,6 @@
 """From the bytes of a file to the reader of its format."""
 
-import gzip
-import io
 import re
-import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
@@ -13,7 +10,7 @@ from app.limits import Limits
 from app.placement.readers import cluster_nodes, describering, json_text, memcached, nodetool_ring, refusals
 from app.placement.readers.replication import read_replication
 from app.placement.readers.source import Json, Line, Reading, Source, is_prompt, quote
-from app.textfile import decode
+from app.textfile import decode, unzip
 
 _FORMATS = (
     (describering.recognises, describering.read),
@@ -62,12 +59,7 @@ def read(data: bytes, replication: str | None, limits: Limits) -> Reading:
 
 
 def _unpacked(data: bytes, limits: Limits) -> bytes:
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-                data = file.read(limits.body_bytes + 1)
-        except (OSError, EOFError, zlib.error):
-            raise InvalidError("the gzip file is cut short or damaged; copy it again") from None
+    data = unzip(data, limits.body_bytes)
     if len(data) > limits.body_bytes:
         raise TooLargeError(f"the file is larger than the limit of {limits.body_bytes:,} bytes")
     return data

@@ -1,9 +1,5 @@
 """From the bytes of a trace to a workload."""
 
-import gzip
-import io
-import zlib
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,7 +11,7 @@ from app.replay.traces.delimited import read_delimited
 from app.replay.traces.json_lines import is_json, read_json_lines
 from app.replay.traces.numbers import Mark, amounts, decimal_marks, moments
 from app.replay.workload import MOST_READS, Workload
-from app.textfile import decode
+from app.textfile import decode, unzip
 
 # Reading takes some fifteen times a file's size in memory.
 MOST_BYTES = 256 * 2**20
@@ -55,12 +51,7 @@ def read_trace(data: bytes, decimal: Mark | None = None) -> Workload:
 def _unpacked(data: bytes) -> bytes:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InvalidError("the trace is a workbook or a zip file; save the sheet as CSV, or unpack it")
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-                data = file.read(MOST_BYTES + 1)
-        except (OSError, EOFError, zlib.error):
-            raise InvalidError("the trace's gzip file is cut short or damaged; copy it again") from None
+    data = unzip(data, MOST_BYTES)
     within(len(data), MOST_BYTES, "the trace has at least {} bytes", "replay a part of it")
     return data
 
