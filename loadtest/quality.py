@@ -19,7 +19,7 @@ from solvers.jit import Flags, Floats
 
 AUTO, PATIENT, CP_SAT, RING_ONLY = "auto", "auto, 20 ms", "CP-SAT", "ELFJ as published"
 _PROGRAMS = {"HiGHS": programs.highs, CP_SAT: programs.cp_sat}
-_PASSES = 3
+_PASSES = 5
 
 Call = Callable[[], tuple[float, bool]]
 

@@ -18,6 +18,7 @@ from rich.console import Console
 from rich.table import Table
 
 from app.engine import Engine
+from app.http import jobs
 from loadtest.workloads import draw_costs
 
 MOST_FOR_VIRTUAL_NODES = 2  # times a plain ring of as many servers
@@ -64,10 +65,10 @@ def draw(topology: object, servers: int, keys: int, costs: str, count: int) -> l
 
 
 def serve(engine: Engine, body: bytes) -> float:
-    """Answer one request. Returns the microseconds that the solver took."""
-    answer = engine.partition(engine.parse(body))
-    orjson.dumps(answer)
-    return answer["timing_us"]["solve"]
+    """Answer one request as the service does. Returns the microseconds that the solver took."""
+    request = engine.parse(body)
+    _, figures, _ = jobs.partition(engine, request, 0.0)
+    return figures[2]
 
 
 def microseconds(engine: Engine, cases: dict[Any, list[bytes]], rounds: int = 5) -> dict[Any, tuple[float, float]]:
