@@ -142,11 +142,11 @@ def test_a_small_body_that_asks_for_a_large_topology_is_built_in_the_pool_once(n
 
 def test_the_wait_the_memory_and_the_life_of_the_pool_are_bounded():
     options = ["--pool-wait-seconds", 0.2, "--pool-idle-seconds", 0.2, "--pool-memory-bytes", 2**27]
-    with running_service("--pool-processes", 1, *options) as service:
+    with running_service("--pool-processes", 1, "--max-json-values", 10**8, *options) as service:
         with wire(service, on_the_wire(endless() | {"algorithm": "auto"})):
             only_process(service)
             assert partition(service, endless()).problem() == (503, "overloaded")
-        hungry = b'{"keys": [], "down": [' + b"{}," * 1_900_000 + b"{}]}"
+        hungry = b'{"keys": [], "down": [' + b"{}," * 3_000_000 + b"{}]}"
         assert partition(service, hungry).problem() == (413, "too_large")
         assert partition(service, LARGE).status == 200
         eventually(lambda: not children(service.process.pid))

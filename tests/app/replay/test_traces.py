@@ -145,7 +145,7 @@ def test_an_option_settles_a_doubtful_decimal_mark(mark, cost):
         (JSONL.replace('"cost": 2', '"cost_ms": 2'), "line 2: .* another unit"),
         (JSONL.replace('"request": "q2", ', ""), "line 3: the request is missing"),
         ('{"time": 0, "keys": ["a", "b"], "costs": [1]}', "line 1: .* a list of 2"),
-        ('{"time": 0, "keys": ' + "[" * 5000, "line 1: it is nested too deep"),
+        pytest.param('{"time": 0, "keys": ' + "[" * 200_000, "line 1: it is nested too deep", id="deep"),
     ],
     ids=lambda value: ascii(value)[-30:],
 )
