@@ -142,12 +142,15 @@ def test_a_small_body_that_asks_for_a_large_topology_is_built_in_the_pool_once(n
 
 def test_the_wait_the_memory_and_the_life_of_the_pool_are_bounded():
     options = ["--pool-wait-seconds", 0.2, "--pool-idle-seconds", 0.2, "--pool-memory-bytes", 2**27]
-    with running_service("--pool-processes", 1, "--max-json-values", 10**8, *options) as service:
+    with running_service("--pool-processes", 1, *options) as service:
         with wire(service, on_the_wire(endless() | {"algorithm": "auto"})):
             only_process(service)
             assert partition(service, endless()).problem() == (503, "overloaded")
-        hungry = b'{"keys": [], "down": [' + b"{}," * 3_000_000 + b"{}]}"
-        assert partition(service, hungry).problem() == (413, "too_large")
+        wide = {"kind": "ring", "servers": [f"s{number}" for number in range(50)], "replication": 50}
+        keys = [f"k{number}" for number in range(99_000)]
+        refusal = partition(service, {"keys": keys, "costs": list(range(len(keys))), "topology": wide})
+        assert refusal.problem() == (413, "too_large")
+        assert "bytes of memory" in refusal.json()["detail"]
         assert partition(service, LARGE).status == 200
         eventually(lambda: not children(service.process.pid))
 

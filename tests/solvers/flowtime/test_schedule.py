@@ -91,7 +91,7 @@ def test_costs_may_be_any_number_of_orders_apart(objective, algorithm, orders, a
 def test_no_jobs_and_free_jobs_take_no_time(objective):
     assert astuple(schedule([], [], objective=objective))[:7] == ([], [], [], 0, 0, 0, True)
     found = schedule([3, 3], [{"a": 1, "b": 0}, {"b": 0}], objective=objective)
-    assert found[:7] == (["b", "b"], [[(3, 3)], [(3, 3)]], [0, 0], 0, 0, 0, True)
+    assert astuple(found)[:7] == (["b", "b"], [[(3, 3)], [(3, 3)]], [0, 0], 0, 0, 0, True)
 
 
 @objectives
