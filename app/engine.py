@@ -22,13 +22,13 @@ from app.opsets import by_server, gather, left_out, stale_warnings
 from app.placement.explicit import lay_out_replicas
 from app.placement.keyset import encode, look_up_all, place, place_carefully
 from app.placement.layout import Layout, extent, lay_out
+from solvers.options import DEFAULT_BUDGET_MS
 
 __all__ = ["Engine", "Layout"]
 
 _PARTITION_READER, _LOCATE_READER = QuickReader(PartitionRequest), QuickReader(LocateRequest)
 _BRACE = ord("{")
 _DEFAULT_LIMITS = Limits()
-_DEFAULT_BUDGET_MS = 1000  # what the solvers give a long algorithm
 
 # A light request takes a few milliseconds at most.
 _LIGHT_KEYS = 1_000
@@ -81,7 +81,7 @@ class Engine:
         limits, costs, budget_ms = self.limits, request.costs, request.budget_ms
         if len(request.keys) > limits.keys or budget_ms is not None:
             self._require_limits(request)
-        elif limits.budget_ms < _DEFAULT_BUDGET_MS and (request.algorithm != "auto" or request.bound):
+        elif limits.budget_ms < DEFAULT_BUDGET_MS and (request.algorithm != "auto" or request.bound):
             budget_ms = limits.budget_ms
         if request.classes is not None and request.class_costs is not None:
             costs = list(map(request.class_costs.__getitem__, request.classes))
