@@ -12,9 +12,9 @@ from multiget.engine.answering import placed
 from multiget.engine.opsets import batches_of, left_out, stale_warnings
 from multiget.engine.preference import preferred
 from multiget.engine.topologies import Topologies
-from multiget.learning.learner import DEFAULT_KEYS, DOWN, PREFERRED, USABLE, Learner, Roster
-from multiget.learning.marks import mark_spellings
-from multiget.learning.tally import TALLY_SIZE
+from multiget.learning.counters import COUNTERS_SIZE
+from multiget.learning.key_hashes import hash_spellings
+from multiget.learning.learner import DEFAULT_KEYS, DOWN, PREFERRED, USABLE, HostSet, Learner
 from multiget.limits import within
 from multiget.models import ClusterAnswer, LearnedServer, Plan, PlannedOpset, PlanRequest
 from multiget.models.answers import no_plan
@@ -30,7 +30,7 @@ class Planner:
 
     def __init__(self, learner: Learner) -> None:
         self.learner = learner
-        self._latest: tuple[Layout, Roster, Ints] | None = None
+        self._latest: tuple[Layout, HostSet, Ints] | None = None
 
     def plan(self, topologies: Topologies, request: PlanRequest) -> Plan:
         """Learn from the reports, then plan. Nothing is learned from a request that is refused."""
@@ -44,12 +44,12 @@ class Planner:
             return no_plan()
         layout, (keys, _, set_of, spots, _) = placed(topologies, request, None)
         warnings = stale_warnings("topology.down", layout.stale_down) if layout.stale_down else []
-        roster, standing = self._standing(layout, request, warnings)
+        host_set, priority = self._priority(layout, request, warnings)
         self._learn(request)
-        late, marks = 0 if request.late is None else _number(request.late.ticket), mark_spellings(keys)
+        late, key_hashes = 0 if request.late is None else _number(request.late.ticket), hash_spellings(keys)
 
         solving = perf_counter_ns()
-        parts, order = self.learner.plan(roster, set_of, marks, standing, late)
+        parts, order = self.learner.plan(host_set, set_of, key_hashes, priority, late)
         solved = perf_counter_ns()
 
         names, ordered, end, latest = layout.names, [keys[at] for at in order.tolist()], 0, 0.0
@@ -91,8 +91,8 @@ class Planner:
     ) -> None:
         """The keys are hashed only if the ticket may not say which they were."""
         number = _number(ticket)
-        marks = mark_spellings(keys).tolist() if keys and not self.learner.issued(number) else ()
-        self.learner.report(number, sizes, failed, took_ms, server, marks)
+        key_hashes = hash_spellings(keys).tolist() if keys and not self.learner.issued(number) else ()
+        self.learner.report(number, sizes, failed, took_ms, server, key_hashes)
 
     def servers(self) -> list[LearnedServer]:
         """Those of the latest topology; with stated replicas, all that have been named."""
@@ -103,7 +103,7 @@ class Planner:
         for one in request.reports or ():
             self.report(one.ticket, one.server, one.keys, one.sizes, one.failed, one.took_ms)
 
-    def _standing(self, layout: Layout, request: PlanRequest, warnings: list[str]) -> tuple[Roster, Ints]:
+    def _priority(self, layout: Layout, request: PlanRequest, warnings: list[str]) -> tuple[HostSet, Ints]:
         down = flags = None
         if layout.down or request.down or request.datacenter is not None:
             down = left_out(layout, request.down, request.datacenter, warnings)
@@ -111,18 +111,18 @@ class Planner:
             flags = preferred(layout, request.prefer, warnings)
         latest = self._latest
         if latest is None or latest[0] is not layout:
-            roster = self.learner.roster(layout.names, layout.sets)
-            latest = self._latest = layout, roster, np.full(len(layout.names), USABLE)
-        _, roster, standing = latest
+            host_set = self.learner.host_set(layout.names, layout.sets)
+            latest = self._latest = layout, host_set, np.full(len(layout.names), USABLE)
+        _, host_set, priority = latest
         if down is not None or flags is not None or request.late is not None:
-            standing = standing.copy()
+            priority = priority.copy()
             if flags is not None:
-                standing[flags] = PREFERRED
+                priority[flags] = PREFERRED
             if down is not None:
-                standing[down] = DOWN
+                priority[down] = DOWN
             if request.late is not None and request.late.server in layout.number:
-                standing[layout.number[request.late.server]] = DOWN
-        return roster, standing
+                priority[layout.number[request.late.server]] = DOWN
+        return host_set, priority
 
 
 class Clusters:
@@ -135,14 +135,14 @@ class Clusters:
         keys: int = DEFAULT_KEYS,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        """`keys` is how many sizes each can remember. All of them count in `tally`: see `learning.tally`."""
-        self.tally: Floats = np.zeros(TALLY_SIZE)
+        """`keys` is how many sizes each can remember. All of them count in `counters`: see `learning.counters`."""
+        self.counters: Floats = np.zeros(COUNTERS_SIZE)
         self.planners: OrderedDict[str, Planner] = OrderedDict()
         self._topologies, self._most, self._keys, self._clock = topologies, most, keys, clock
 
     def plan(self, request: PlanRequest) -> Plan:
         label = request.cluster
-        planner = self.planners.get(label) or Planner(Learner(self._clock, keys=self._keys, tally=self.tally))
+        planner = self.planners.get(label) or Planner(Learner(self._clock, keys=self._keys, counters=self.counters))
         plan = planner.plan(self._topologies, request)
         if label in self.planners:
             self.planners.move_to_end(label)

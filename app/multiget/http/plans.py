@@ -30,7 +30,7 @@ class Plans:
 
     def take_row(self) -> None:
         """In a new worker, before it plans: its learners count straight into its row of the metrics."""
-        self.clusters.tally = np.asarray(self._metrics.tally.cells)
+        self.clusters.counters = np.asarray(self._metrics.counters.cells)
 
     async def until_free(self) -> None:
         """On return `busy` is None, until the caller next waits."""
@@ -62,8 +62,8 @@ class Plans:
         request = PlanRequest(cluster=question.cluster)
         if question.topology is not None and self._topologies.held(question.topology) is not None:
             request = request.model_copy(update={"topology": question.topology})
-        elif question.roster is not None:
-            request = request.model_copy(update={"replicas": [], "servers": question.roster[0]})
+        elif question.host_set is not None:
+            request = request.model_copy(update={"replicas": [], "servers": question.host_set[0]})
         self.clusters.plan(request)
 
     def show_next(self) -> None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from multiget.learning.counters import HEDGES_REFUSED, HEDGES_SENT
 from multiget.learning.draft import Draft, add_up, draw_up
 from multiget.learning.hedging import earn, pays
 from multiget.learning.issuing import issue
@@ -11,7 +12,6 @@ from multiget.learning.pricing import add_detours, set_terms
 from multiget.learning.records import CLUSTERS, PARTS, SERVERS, TICKET_RING, TICKETS, Cluster, Servers, Tickets
 from multiget.learning.reports import learn
 from multiget.learning.sizes import TABLE, Table
-from multiget.learning.tally import HEDGES_REFUSED, HEDGES_SENT
 from multiget.learning.tries import try_one
 from multiget_solvers.auto.priced.search import search
 from multiget_solvers.core.chance import below
@@ -47,15 +47,15 @@ def choose(
     servers: Servers,
     tickets: Tickets,
     table: Table,
-    tally: Floats,
+    counters: Floats,
     reports: Floats,
     rows: Ints,
     set_start: Ints,
     members: Ints,
     set_of: Ints,
-    marks: Ints,
-    standing: Ints,
-    detours: Floats,
+    key_hashes: Ints,
+    priority: Ints,
+    miss_probability: Floats,
     now: float,
     late: int,
     parts: Any,
@@ -65,7 +65,7 @@ def choose(
 
     `order` gets the keys' positions part by part, those with no replica last.
     """
-    learn(clusters, servers, tickets, table, tally, reports)
+    learn(clusters, servers, tickets, table, counters, reports)
     cluster, hedging = clusters[0], late != 0
     passed = max(now - cluster.now, 0.0)
     cluster.age += max(np.log1p(passed / cluster.typical), _LEAST_AGEING * (len(set_of) > 0))
@@ -73,17 +73,17 @@ def choose(
     original = tickets[late % TICKETS]
     late_row = original.row if hedging and original.number == late else -1
     draft, problem = draw_up(
-        cluster, servers, tickets, table, rows, set_start, members, set_of, marks, standing, hedging, late_row
+        cluster, servers, tickets, table, rows, set_start, members, set_of, key_hashes, priority, hedging, late_row
     )
     placed = len(problem.cost)
     _put_the_lost_last(draft, placed, order)
     if not placed or (hedging and placed < len(set_of)):
-        tally[HEDGES_REFUSED] += hedging
+        counters[HEDGES_REFUSED] += hedging
         return 0
 
     tariff = set_terms(cluster, servers, draft, problem)
-    if len(detours):
-        add_detours(cluster, draft, problem, detours)
+    if len(miss_probability):
+        add_detours(cluster, draft, problem, miss_probability)
     tries = min(len(draft.seen), max(2, _LOOKS // len(problem.replica)))
     chosen = search(problem, tariff, below(cluster.chance, 2**30), tries)
     makespan = add_up(draft, problem, chosen)
@@ -93,8 +93,8 @@ def choose(
         if try_one(cluster, servers, draft, problem, chosen, makespan):
             makespan = add_up(draft, problem, chosen)
     elif not pays(cluster, servers, original, late_row >= 0, makespan, _work(cluster, draft)):
-        tally[HEDGES_REFUSED] += 1
+        counters[HEDGES_REFUSED] += 1
         return 0
-    count = issue(cluster, servers, tickets, draft, chosen, marks, makespan, late, parts, order)
-    tally[HEDGES_SENT] += count * hedging
+    count = issue(cluster, servers, tickets, draft, chosen, key_hashes, makespan, late, parts, order)
+    counters[HEDGES_SENT] += count * hedging
     return count

@@ -14,7 +14,7 @@ from multiget_solvers.core.arrays import ints, zeros
 from multiget_solvers.core.problem import Problem
 from multiget_solvers.kernels.jit import Floats, Ints, leaf, step
 
-# A server's standing, as the caller gives it. One that is silent or resting falls to UNFIT: the last resort.
+# A server's priority, as the caller gives it. One that is silent or resting falls to UNFIT: the last resort.
 DOWN, UNFIT, USABLE, PREFERRED = range(4)
 # A late server is expected to need this many times its lateness still.
 _AS_LONG_AGAIN = 1.7
@@ -26,18 +26,18 @@ class Draft(NamedTuple):
     seen: Any
     position: Ints  # each key's place in the request
     size: Floats
-    # Key j's live replicas are holders[begin[j]:begin[j + 1]]. The problem has only those of standing floor[j].
+    # Key j's live replicas are holders[begin[j]:begin[j + 1]]. The problem has only those of priority floor[j].
     begin: Ints
     holders: Ints
     floor: Ints
 
 
 @leaf
-def _look_at(cluster: Cluster, server: Server, tickets: Tickets, standing: int, seen: Any) -> None:
+def _look_at(cluster: Cluster, server: Server, tickets: Tickets, priority: int, seen: Any) -> None:
     far, slow = multiples(cluster, server)
     late, expected = lateness(cluster, server, far, slow)
     seen.state = state_of(cluster, server, far, slow, late, expected)
-    seen.given, seen.standing = standing, UNFIT if seen.state >= SILENT else standing
+    seen.given, seen.priority = priority, UNFIT if seen.state >= SILENT else priority
     seen.base, seen.slow, seen.hint = cluster.base * far, slow, hint(cluster, server)
     seen.ahead = own_backlog(cluster, server, tickets, far, slow)
     others = max(trust(cluster) * seen.hint, -seen.base / 2)
@@ -54,8 +54,8 @@ def draw_up(
     set_start: Ints,
     members: Ints,
     set_of: Ints,
-    marks: Ints,
-    standing: Ints,
+    key_hashes: Ints,
+    priority: Ints,
     hedging: bool,
     late_row: int,
 ) -> tuple[Draft, Problem]:
@@ -71,19 +71,19 @@ def draw_up(
         held, best = begin[n], USABLE if hedging else UNFIT
         for at in range(set_start[one], set_start[one + 1]):
             server = members[at]
-            if standing[server] == DOWN or rows[server] == late_row:
+            if priority[server] == DOWN or rows[server] == late_row:
                 continue
             if number[server] < 0:
-                _look_at(cluster, servers[rows[server]], tickets, USABLE if hedging else standing[server], seen[m])
+                _look_at(cluster, servers[rows[server]], tickets, USABLE if hedging else priority[server], seen[m])
                 number[server], seen[m].server, seen[m].row, seen[m].holds, m = m, server, rows[server], 0, m + 1
-            holders[held], held, best = number[server], held + 1, max(best, seen[number[server]].standing)
+            holders[held], held, best = number[server], held + 1, max(best, seen[number[server]].priority)
         edge = start[n]
         for at in range(begin[n], held):
-            if seen[holders[at]].standing == best:
+            if seen[holders[at]].priority == best:
                 replica[edge], edge = holders[at], edge + 1
                 seen[holders[at]].holds += 1
         if edge > start[n]:
-            position[n], floor[n], size[n] = key, best, size_of(cluster, table, marks[key])
+            position[n], floor[n], size[n] = key, best, size_of(cluster, table, key_hashes[key])
             cost[n], start[n + 1], begin[n + 1] = work_of(cluster, 1.0, size[n]), edge, held
             n += 1
     speed = zeros(m)

@@ -18,7 +18,7 @@ _PLAN_SHARE = 0.45
 @leaf
 def _has_spare(draft: Draft, key: int, server: int) -> bool:
     for edge in range(draft.begin[key], draft.begin[key + 1]):
-        if draft.holders[edge] != server and draft.seen[draft.holders[edge]].standing > UNFIT:
+        if draft.holders[edge] != server and draft.seen[draft.holders[edge]].priority > UNFIT:
             return True
     return False
 
@@ -30,7 +30,7 @@ def issue(
     tickets: Tickets,
     draft: Draft,
     chosen: Ints,
-    marks: Ints,
+    key_hashes: Ints,
     makespan: float,
     late: int,
     parts: Any,
@@ -59,7 +59,7 @@ def issue(
     for key, one in enumerate(chosen):
         seen, position = draft.seen[one], draft.position[key]
         order[seen.next_place] = position
-        cluster.marks[(cluster.next_mark + seen.next_place) & MARKS - 1] = marks[position]
+        cluster.key_hashes[(cluster.next_mark + seen.next_place) & MARKS - 1] = key_hashes[position]
         seen.next_place += 1
         tickets[parts[seen.part].ticket % TICKETS].bytes += draft.size[key]
         if not _has_spare(draft, key, one):

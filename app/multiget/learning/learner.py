@@ -12,35 +12,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from multiget.learning.choice import choose
+from multiget.learning.counters import COUNTERS_SIZE
 from multiget.learning.draft import DOWN, PREFERRED, USABLE
 from multiget.learning.health import STATES
 from multiget.learning.records import CLUSTER, FIRST_GUESSES, PART, SERVER, TICKET, TICKETS, Servers
 from multiget.learning.reports import learn
 from multiget.learning.survey import survey
-from multiget.learning.tally import TALLY_SIZE
 from multiget.models import LearnedServer
 from multiget_solvers.core.sets import ReplicaSets
 from multiget_solvers.kernels.jit import Floats, Ints
 
-__all__ = ["DOWN", "PREFERRED", "USABLE", "Learner", "Part", "Roster"]
+__all__ = ["DOWN", "PREFERRED", "USABLE", "HostSet", "Learner", "Part"]
 
 Part = tuple[int, int, int, float, float | None]
 """An opset's server, its ticket, its number of keys, and its `expected_ms` and `overdue_ms`."""
 
 DEFAULT_KEYS = 2**20
-# With more names than this, those that the latest roster lacks are forgotten.
+# With more names than this, those that the latest host_set lacks are forgotten.
 _MOST_NAMES = 8192
 # Reports wait for the next plan, since one call of a kernel then serves them all, or until they are this many numbers.
 _MOST_WAITING = 4096
 # Tickets start anywhere below this, so that one from another process is not taken for ours, and fit a JSON number.
 _TICKETS_BELOW = 2**52
 _FLOAT, _INT = np.dtype(np.float64), np.dtype(np.int64)
-_NO_DETOURS = np.zeros(0)
+_NO_MISSES = np.zeros(0)
 _living: "weakref.WeakSet[Learner]" = weakref.WeakSet()
 
 
 @dataclass(slots=True, eq=False)
-class Roster:
+class HostSet:
     """A topology's servers, and where a learner keeps each one."""
 
     names: list[str]
@@ -57,11 +57,11 @@ class Learner:
         clock: Callable[[], float] = time.monotonic,
         *,
         keys: int = DEFAULT_KEYS,
-        tally: Floats | None = None,
+        counters: Floats | None = None,
         seed: int | None = None,
     ) -> None:
-        """`clock` gives seconds. `tally` is where it counts, which learners may share. A `seed` makes it repeatable."""
-        self.tally = np.zeros(TALLY_SIZE) if tally is None else tally
+        """`clock` gives seconds. Learners may share `counters`. A `seed` makes it repeatable."""
+        self.counters = np.zeros(COUNTERS_SIZE) if counters is None else counters
         self._clock, self._began = clock, clock()
         self._cluster, self._tickets = np.zeros(1, CLUSTER), np.zeros(TICKETS + 1, TICKET)
         self._servers, self._parts = np.zeros(0, SERVER), np.zeros(0, PART)
@@ -80,39 +80,45 @@ class Learner:
     def reseed(self, seed: int | None = None) -> None:
         self._cluster["chance"] = secrets.randbits(62) if seed is None else seed % 2**31 << 31
 
-    def roster(self, names: list[str], sets: ReplicaSets) -> Roster:
+    def host_set(self, names: list[str], sets: ReplicaSets) -> HostSet:
         """Make one for each topology. What is known of a server goes by its name, and so outlasts a topology."""
         with self._lock:
-            return Roster(names, sets, self._enrol(names), self._epoch)
+            return HostSet(names, sets, self._enrol(names), self._epoch)
 
     def plan(
-        self, roster: Roster, set_of: Ints, marks: Ints, standing: Ints, late: int = 0, detours: Floats = _NO_DETOURS
+        self,
+        host_set: HostSet,
+        set_of: Ints,
+        key_hashes: Ints,
+        priority: Ints,
+        late: int = 0,
+        miss_probability: Floats = _NO_MISSES,
     ) -> tuple[list[Part], Ints]:
         """The parts, and the keys' positions part by part; keys with no live replica come last.
 
-        `standing` has DOWN, USABLE or PREFERRED for each server. With `late`, an overdue part's ticket, this is a
+        `priority` has DOWN, USABLE or PREFERRED for each server. With `late`, an overdue part's ticket, this is a
         hedge, and has no parts if it would do harm. If the ticket may be another learner's, its server must be DOWN.
-        `detours` has, for each server, the chance that a key asked of it must then be asked of another.
+        `miss_probability` has, for each server, the chance that a key asked of it must then be asked of another.
         """
-        sets, order = roster.sets, np.zeros(len(set_of), _INT)
+        sets, order = host_set.sets, np.zeros(len(set_of), _INT)
         with self._lock:
-            if roster.epoch != self._epoch:
-                roster.rows = self._enrol(roster.names)
-                roster.epoch = self._epoch
+            if host_set.epoch != self._epoch:
+                host_set.rows = self._enrol(host_set.names)
+                host_set.epoch = self._epoch
             count = choose(
                 self._cluster,
                 self._servers,
                 self._tickets,
                 self._table,
-                self.tally,
+                self.counters,
                 self._take_reports(),
-                roster.rows,
+                host_set.rows,
                 sets.start,
                 sets.members,
                 set_of,
-                marks,
-                standing,
-                detours,
+                key_hashes,
+                priority,
+                miss_probability,
                 (self._clock() - self._began) * 1000,
                 late,
                 self._parts,
@@ -128,17 +134,17 @@ class Learner:
         failed: bool = False,
         took_ms: float | None = None,
         server: str | None = None,
-        marks: Sequence[int] = (),
+        key_hashes: Sequence[int] = (),
     ) -> None:
         """`sizes` has bytes for each of the part's keys, and -1 or None for a miss.
 
-        Another learner's ticket teaches only with `took_ms` and `server`, and of sizes only with `marks`.
+        Another learner's ticket teaches only with `took_ms` and `server`, and of sizes only with `key_hashes`.
         """
         row = -1 if server is None else self._rows.get(server)
         if row is not None:
             given = () if sizes is None else sizes.tolist() if isinstance(sizes, np.ndarray) else sizes
             now = (self._clock() - self._began) * 1000
-            self._waiting.extend((ticket, row, now, took_ms, failed, len(given), len(marks), *given, *marks))
+            self._waiting.extend((ticket, row, now, took_ms, failed, len(given), len(key_hashes), *given, *key_hashes))
             if len(self._waiting) > _MOST_WAITING:
                 self.catch_up()
 
@@ -153,7 +159,7 @@ class Learner:
                 self._learn()
 
     def servers(self, names: list[str] | None = None) -> list[LearnedServer]:
-        """What is known of these servers, or of all that have been in a roster. Times are None until a reply."""
+        """What is known of these servers, or of all that have been in a host_set. Times are None until a reply."""
         with self._lock:
             self._learn()
             names = [name for name in (self._rows if names is None else names) if name in self._rows]
@@ -178,7 +184,7 @@ class Learner:
         return np.fromiter(reports, _FLOAT, len(reports))
 
     def _learn(self) -> None:
-        learn(self._cluster, self._servers, self._tickets, self._table, self.tally, self._take_reports())
+        learn(self._cluster, self._servers, self._tickets, self._table, self.counters, self._take_reports())
 
     def _enrol(self, names: list[str]) -> Ints:
         if len(self._rows) > max(_MOST_NAMES, 2 * len(names)):

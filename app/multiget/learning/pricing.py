@@ -36,11 +36,11 @@ _OWN_TOLL = 0.76
 
 
 @leaf
-def add_detours(cluster: Cluster, draft: Draft, problem: Problem, detours: Floats) -> None:
+def add_detours(cluster: Cluster, draft: Draft, problem: Problem, miss_probability: Floats) -> None:
     """A server costs a second trip if any of its keys must then be asked of another."""
     for one, seen in enumerate(draft.seen):
-        if detours[seen.server]:
-            problem.load[one] += cluster.base * (1 - (1 - detours[seen.server]) ** seen.holds)
+        if miss_probability[seen.server]:
+            problem.load[one] += cluster.base * (1 - (1 - miss_probability[seen.server]) ** seen.holds)
 
 
 @step

@@ -29,9 +29,9 @@ CLUSTER = np.dtype(
         ("plans", _I),
         ("chance", _I, (1,)),
         ("next_ticket", _I),
-        # The marks of the latest tickets' keys, in a ring, for when their sizes are reported.
+        # The key_hashes of the latest tickets' keys, in a ring, for when their sizes are reported.
         ("next_mark", _I),
-        ("marks", _I, (MARKS,)),
+        ("key_hashes", _I, (MARKS,)),
         # sizes.py: the mean size of a key that is not in the table, by its prefix and, last, over all.
         ("mean_size", _F, (PREFIXES + 1,)),
         ("mean_of", _F, (PREFIXES + 1,)),
@@ -142,7 +142,7 @@ TICKET = np.dtype(
 
 # What one plan knows of a server that holds one of its keys.
 SEEN = np.dtype(
-    [(name, _I) for name in ("server", "row", "state", "given", "standing", "holds", "count", "part", "next_place")]
+    [(name, _I) for name in ("server", "row", "state", "given", "priority", "holds", "count", "part", "next_place")]
     + [(name, _F) for name in ("base", "slow", "load", "ahead", "hint", "work")],
     align=True,
 )

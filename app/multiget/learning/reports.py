@@ -2,6 +2,14 @@
 
 import numpy as np
 
+from multiget.learning.counters import (
+    ESTIMATE_RATIO,
+    ESTIMATE_RATIO_AT,
+    FAILED_READS,
+    HEDGES_WON,
+    READ_SECONDS,
+    READ_SECONDS_AT,
+)
 from multiget.learning.health import note_failure, note_reply
 from multiget.learning.hedging import learn_patience
 from multiget.learning.peers import add_sample, work_of
@@ -29,17 +37,9 @@ from multiget.learning.records import (
 )
 from multiget.learning.sizes import LARGEST, TABLE, Table, learn_size, size_of
 from multiget.learning.speed import learn_speed, multiples, scatter
-from multiget.learning.tally import (
-    ESTIMATE_RATIO,
-    ESTIMATE_RATIO_AT,
-    FAILED_READS,
-    HEDGES_WON,
-    READ_SECONDS,
-    READ_SECONDS_AT,
-)
 from multiget_solvers.kernels.jit import FLOATS, Floats, kernel, leaf
 
-# A report is these numbers, then its sizes, then its marks. One that is not given is NaN, and a size of NaN is a miss.
+# A report is these numbers, its sizes and its key hashes. One that is not given is NaN, and a size of NaN is a miss.
 _TICKET, _ROW, _NOW, _TOOK, _FAILED, _SIZES, _MARKS, _HEAD = range(8)
 # A clock may be too coarse to see a reply at all; no reply takes a year.
 _SHORTEST, _LONGEST = 1e-4, 3e10
@@ -53,26 +53,28 @@ _READ_MS, _RATIOS = np.array(READ_SECONDS) * 1000, np.array(ESTIMATE_RATIO)
 
 
 @leaf
-def _count(tally: Floats, at: int, bounds: Floats, value: float, unit: float) -> None:
+def _count(counters: Floats, at: int, bounds: Floats, value: float, unit: float) -> None:
     place = 0
     while place < len(bounds) and value > bounds[place]:
         place += 1
-    tally[at + place] += 1
-    tally[at + len(bounds) + 1] += min(value, 100 * bounds[len(bounds) - 1]) * unit
+    counters[at + place] += 1
+    counters[at + len(bounds) + 1] += min(value, 100 * bounds[len(bounds) - 1]) * unit
 
 
 @leaf
 def _learn_sizes(cluster: Cluster, table: Table, report: Floats, first_mark: int) -> float:
-    """Returns the opset's bytes. The marks are the report's own, or else in the ring from `first_mark` on."""
-    sizes, marks, total = int(report[_SIZES]), int(report[_MARKS]), 0.0
-    for key in range(max(sizes, marks)):
-        mark = int(report[_HEAD + sizes + key]) if marks else cluster.marks[(first_mark + key) & MARKS - 1]
+    """Returns the opset's bytes. The key_hashes are the report's own, or else in the ring from `first_mark` on."""
+    sizes, key_hashes, total = int(report[_SIZES]), int(report[_MARKS]), 0.0
+    for key in range(max(sizes, key_hashes)):
+        key_hash = (
+            int(report[_HEAD + sizes + key]) if key_hashes else cluster.key_hashes[(first_mark + key) & MARKS - 1]
+        )
         if sizes:
             size = min(report[_HEAD + key], LARGEST) if report[_HEAD + key] >= 0 else -1.0
-            if marks or first_mark >= 0:
-                learn_size(cluster, table, mark, size)
+            if key_hashes or first_mark >= 0:
+                learn_size(cluster, table, key_hash, size)
         else:
-            size = size_of(cluster, table, mark)
+            size = size_of(cluster, table, key_hash)
         total += max(size, 0.0)
     return total
 
@@ -98,7 +100,9 @@ def _learn_time(cluster: Cluster, server: Server, tickets: Tickets, ticket: Tick
 
 
 @kernel(CLUSTERS, SERVERS, TICKET_RING, TABLE, FLOATS, FLOATS, keep_gil=True)
-def learn(clusters: Cluster, servers: Servers, tickets: Tickets, table: Table, tally: Floats, reports: Floats) -> None:
+def learn(
+    clusters: Cluster, servers: Servers, tickets: Tickets, table: Table, counters: Floats, reports: Floats
+) -> None:
     """Another learner's ticket still teaches, if it has a row and a time. A repeated one is passed over."""
     cluster, at = clusters[0], 0
     while at < len(reports):
@@ -123,20 +127,20 @@ def learn(clusters: Cluster, servers: Servers, tickets: Tickets, table: Table, t
             dequeue(server, tickets, ticket)
         learn_owner(cluster, server, tickets, known, ticket.sent)
         if report[_FAILED]:
-            tally[FAILED_READS] += 1
+            counters[FAILED_READS] += 1
             note_failure(cluster, server, ticket.sent if known else now, now)
         else:
-            _count(tally, READ_SECONDS_AT, _READ_MS, took, 0.001)
+            _count(counters, READ_SECONDS_AT, _READ_MS, took, 0.001)
             if ticket.count in (report[_SIZES], report[_MARKS]) and ticket.count:
                 kept = known and cluster.next_mark - ticket.first_mark <= MARKS
                 ticket.bytes = _learn_sizes(cluster, table, report, ticket.first_mark if kept else -1)
             if known and ticket.expected:
-                _count(tally, ESTIMATE_RATIO_AT, _RATIOS, took / ticket.expected, 1.0)
+                _count(counters, ESTIMATE_RATIO_AT, _RATIOS, took / ticket.expected, 1.0)
                 learn_patience(cluster, server, ticket.expected, took)
                 original = tickets[ticket.hedges % TICKETS]
                 if ticket.hedges:
                     won = original.number != ticket.hedges or original.replied > ticket.replied
-                    tally[HEDGES_WON] += won
+                    counters[HEDGES_WON] += won
                     cluster.won += (won - cluster.won) / 16
             if ticket.count:
                 _learn_time(cluster, server, tickets, ticket)

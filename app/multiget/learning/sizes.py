@@ -6,11 +6,11 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from multiget.learning.marks import MARK_BITS, PREFIX_BITS
+from multiget.learning.key_hashes import KEY_HASH_BITS, PREFIX_BITS
 from multiget.learning.records import PREFIXES, Cluster
 from multiget_solvers.kernels.jit import leaf
 
-# A cell is 15 bits of the mark, then 16 of a code: 0 for an empty cell, 1 for a miss, else 2 + the size's square root.
+# A cell is 15 bits of the key hash and a 16-bit code: 0 if empty, 1 for a miss, else 2 + the square root of the size.
 Table: TypeAlias = NDArray[np.int32]
 TABLE = numba.int32[::1]
 LARGEST = 65_533.0**2
@@ -23,22 +23,24 @@ _LARGEST_STEP = 64
 
 
 @leaf
-def _cell(table: Table, mark: int) -> int:
-    return (mark >> PREFIX_BITS & (1 << MARK_BITS - 15 - PREFIX_BITS) - 1) * len(table) >> MARK_BITS - 15 - PREFIX_BITS
+def _cell(table: Table, key_hash: int) -> int:
+    return (key_hash >> PREFIX_BITS & (1 << KEY_HASH_BITS - 15 - PREFIX_BITS) - 1) * len(
+        table
+    ) >> KEY_HASH_BITS - 15 - PREFIX_BITS
 
 
 @leaf
-def _code(table: Table, mark: int) -> int:
-    cell = table[_cell(table, mark)]
-    return int(cell & 0xFFFF) if cell >> 16 == mark >> MARK_BITS - 15 else 0
+def _code(table: Table, key_hash: int) -> int:
+    cell = table[_cell(table, key_hash)]
+    return int(cell & 0xFFFF) if cell >> 16 == key_hash >> KEY_HASH_BITS - 15 else 0
 
 
 @leaf
-def size_of(cluster: Cluster, table: Table, mark: int) -> float:
-    code = _code(table, mark)
+def size_of(cluster: Cluster, table: Table, key_hash: int) -> float:
+    code = _code(table, key_hash)
     if code:
         return float(max(code - 2, 0) ** 2)
-    prefix = mark & PREFIXES - 1
+    prefix = key_hash & PREFIXES - 1
     seen = cluster.mean_of[prefix]
     return float((cluster.mean_size[prefix] * seen + cluster.mean_size[PREFIXES] * _BORROWED) / (seen + _BORROWED))
 
@@ -52,10 +54,10 @@ def _add_to_mean(cluster: Cluster, which: int, size: float) -> None:
 
 
 @leaf
-def learn_size(cluster: Cluster, table: Table, mark: int, size: float) -> None:
+def learn_size(cluster: Cluster, table: Table, key_hash: int, size: float) -> None:
     """A negative size is a miss."""
-    if not _code(table, mark):
-        prefix, counted = mark & PREFIXES - 1, max(size, 0.0)
+    if not _code(table, key_hash):
+        prefix, counted = key_hash & PREFIXES - 1, max(size, 0.0)
         if counted > cluster.largest_size:  # The largest so far stays out of the means until there is a larger.
             prefix, cluster.largest_prefix = cluster.largest_prefix, prefix
             counted, cluster.largest_size = cluster.largest_size, counted
@@ -63,4 +65,4 @@ def learn_size(cluster: Cluster, table: Table, mark: int, size: float) -> None:
             _add_to_mean(cluster, prefix, counted)
             _add_to_mean(cluster, PREFIXES, counted)
     code = _MISS if size < 0 else int(np.sqrt(size) + 2.5)
-    table[_cell(table, mark)] = mark >> MARK_BITS - 15 << 16 | code
+    table[_cell(table, key_hash)] = key_hash >> KEY_HASH_BITS - 15 << 16 | code

@@ -29,7 +29,7 @@ class Counts:
         self._events = Counter(metrics, "reader_events", "What the reader has done.", event=_EVENTS)
         self._learned, self._cluster = LearnedMetrics(metrics), cluster
         self._noted = dict.fromkeys(_EVENTS, 0)
-        self._tallied = np.zeros(len(self._learned.tally.cells))
+        self._tallied = np.zeros(len(self._learned.counters.cells))
 
     def answered(self, kind: str, reply: bytes, seconds: float = 0.0) -> None:
         self._commands.cells[self._ok_at[kind] + (reply[0] == _ERROR)] += 1.0
@@ -39,11 +39,11 @@ class Counts:
     def closed(self, reason: str) -> None:
         self._closed.add(1.0, reason)
 
-    def note(self, stats: dict[str, Any], tally: NDArray[np.float64]) -> None:
+    def note(self, stats: dict[str, Any], counters: NDArray[np.float64]) -> None:
         """Take in what this worker's reader and its learner have counted since they began."""
         for event, before in self._noted.items():
             self._events.add(stats[event] - before, event)
             self._noted[event] = stats[event]
-        np.asarray(self._learned.tally.cells)[:] += tally - self._tallied
-        self._tallied[:] = tally
+        np.asarray(self._learned.counters.cells)[:] += counters - self._tallied
+        self._tallied[:] = counters
         self._learned.show({self._cluster: stats["servers"]}, ())

@@ -81,7 +81,7 @@ class Endpoint:
             if not self._worker.draining:
                 await self._open(router)
             while True:
-                self._setup.counts.note(reader.stats(), relay.tally)
+                self._setup.counts.note(reader.stats(), relay.counters)
                 await asyncio.sleep(_STATS_SECONDS)
 
     async def _open(self, router: Router) -> None:

@@ -26,7 +26,7 @@ class Relay:
         background.core.watch.impatient = True
         self._batches.most_bytes = most_reply_bytes
         self._batches.too_large = b"ERR a reply may have %d bytes at most (--max-reply-bytes)" % most_reply_bytes
-        self.tally = background.core.shared.learner.tally
+        self.counters = background.core.shared.learner.counters
         self.clustered = background.core.watch.layout.clustered
 
     def mget(self, keys: list[bytes], resp3: bool, done: Done) -> None:

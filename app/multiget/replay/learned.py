@@ -22,13 +22,13 @@ class Learned:
         self._scenario, self._now, self._ms = scenario, 0.0, _READ_MS / scenario.average
         keys = min(DEFAULT_KEYS, _ROOM_A_READ * math.ceil(len(scenario.cost) / scenario.proxies))
         self._learner = Learner(lambda: self._now * self._ms / 1000, keys=keys, seed=seed)
-        self._roster = self._learner.roster(scenario.servers, scenario.sets)
-        self._standing = np.where(scenario.speed > 0, USABLE, DOWN)
+        self._host_set = self._learner.host_set(scenario.servers, scenario.sets)
+        self._priority = np.where(scenario.speed > 0, USABLE, DOWN)
 
     def plan(self, now: float, reads: Ints, late: Part | None) -> tuple[list[Part], Ints]:
         self._now, scenario = now, self._scenario
         parts, order = self._learner.plan(
-            self._roster, scenario.set_of[reads], scenario.mark[reads], self._standing, late[1] if late else 0
+            self._host_set, scenario.set_of[reads], scenario.key_hash[reads], self._priority, late[1] if late else 0
         )
         return [
             (server, ticket, count, None if overdue_ms is None else overdue_ms / self._ms)

@@ -9,7 +9,7 @@ import numpy as np
 
 from multiget.engine.opsets import left_out
 from multiget.errors import InvalidError
-from multiget.learning.marks import mark_keys
+from multiget.learning.key_hashes import hash_keys
 from multiget.limits import Limits
 from multiget.models import Key, KeyType, parse_topology, topology_id
 from multiget.models.wording import shown
@@ -64,7 +64,7 @@ class Scenario:
     """For each read, the cost that a policy may be told beforehand."""
     size: Ints
     """For each read, the bytes that its reply shows. They are as far off its cost as the estimate is."""
-    mark: Ints
+    key_hash: Ints
     """For each read, its key as the learner knows it."""
     proxy: Ints
     proxies: int
@@ -107,7 +107,7 @@ def stage(
     set_start = np.append(0, np.cumsum(live))[layout.sets.start]
     sets = ReplicaSets(set_start, layout.sets.members[live], len(speed))
 
-    set_of, mark = (of_name[workload.key] for of_name in _place(layout, workload, key_type))
+    set_of, key_hash = (of_name[workload.key] for of_name in _place(layout, workload, key_type))
     served = np.diff(set_start)[set_of] > 0
     if not served.any():
         raise InvalidError("no key of the workload has a live replica in this topology")
@@ -144,7 +144,7 @@ def stage(
         cost=cost,
         estimate=error * (average if conditions.unknown_costs else cost),
         size=np.rint(np.minimum(error * cost / average * READ_BYTES, 2**40)).astype(np.int64),
-        mark=mark[served],
+        key_hash=key_hash[served],
         proxy=rng.integers(conditions.proxies, size=len(time)),
         proxies=conditions.proxies,
         sets=sets,
@@ -190,7 +190,7 @@ def _abroad(layout: Layout, speed: Floats) -> Floats:
 
 
 def _place(layout: Layout, workload: Workload, key_type: KeyType) -> tuple[Ints, Ints]:
-    """Each name's replica set and mark."""
+    """Each name's replica set and key_hash."""
     names: list[Key] = list(workload.names)
     if workload.binary and key_type == "text":
         names, key_type = [name.encode(errors="surrogateescape").hex() for name in workload.names], "hex"
@@ -200,4 +200,4 @@ def _place(layout: Layout, workload: Workload, key_type: KeyType) -> tuple[Ints,
         detail = re.sub(r"^keys\[(\d+)\]", lambda found: f"line {workload.lines[int(found[1])]}: the key", error.detail)
         raise InvalidError(detail) from None
     lengths = np.fromiter(map(len, encoded), np.int64, len(encoded))
-    return look_up_all(layout, encoded)[0], mark_keys(b"\0".join(encoded) + PADDING, lengths)
+    return look_up_all(layout, encoded)[0], hash_keys(b"\0".join(encoded) + PADDING, lengths)

@@ -7,7 +7,7 @@ from itertools import chain
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
-from multiget.learning import tally
+from multiget.learning import counters
 from multiget.learning.health import STATES
 from multiget.models import LearnedServer
 from multiget.runtime.metrics import Metrics, Notices, Rows, add_histogram
@@ -25,7 +25,7 @@ def _rank(seen: _Seen) -> tuple[bool, str, str]:
 
 class LearnedMetrics:
     def __init__(self, metrics: Metrics) -> None:
-        self.tally = Rows(metrics, tally.TALLY_SIZE, lasting=True)
+        self.counters = Rows(metrics, counters.COUNTERS_SIZE, lasting=True)
         """For learners to count in."""
         self._prefix = metrics.prefix
         self._servers = Notices(metrics, MOST_SERVERS * _NOTICE_BYTES, lasting=False)
@@ -41,19 +41,33 @@ class LearnedMetrics:
         self._servers.post(nsmallest(MOST_SERVERS, chain.from_iterable(self._seen.values()), _rank))
 
     def _collect_reads(self) -> Iterator[Metric]:
-        sums, prefix = self.tally.sums(), self._prefix
+        sums, prefix = self.counters.sums(), self._prefix
         for name, meaning, bounds, at in (
-            ("read_seconds", "The time of each opset's read, as reported.", tally.READ_SECONDS, tally.READ_SECONDS_AT),
-            ("estimate_ratio", "A read's time over its expected_ms.", tally.ESTIMATE_RATIO, tally.ESTIMATE_RATIO_AT),
+            (
+                "read_seconds",
+                "The time of each opset's read, as reported.",
+                counters.READ_SECONDS,
+                counters.READ_SECONDS_AT,
+            ),
+            (
+                "estimate_ratio",
+                "A read's time over its expected_ms.",
+                counters.ESTIMATE_RATIO,
+                counters.ESTIMATE_RATIO_AT,
+            ),
         ):
             family = HistogramMetricFamily(f"{prefix}_{name}", meaning)
             add_histogram(family, (), bounds, sums[at:])
             yield family
         hedges = CounterMetricFamily(f"{prefix}_hedges", "Hedges sent, won and refused.", labels=["outcome"])
-        for outcome, at in (("sent", tally.HEDGES_SENT), ("won", tally.HEDGES_WON), ("refused", tally.HEDGES_REFUSED)):
+        for outcome, at in (
+            ("sent", counters.HEDGES_SENT),
+            ("won", counters.HEDGES_WON),
+            ("refused", counters.HEDGES_REFUSED),
+        ):
             hedges.add_metric([outcome], sums[at])
         yield hedges
-        yield CounterMetricFamily(f"{prefix}_failed_reads", "Reads reported as failed.", sums[tally.FAILED_READS])
+        yield CounterMetricFamily(f"{prefix}_failed_reads", "Reads reported as failed.", sums[counters.FAILED_READS])
 
     def _collect_servers(self) -> Iterator[Metric]:
         """Each worker learns alone, so these are means over the workers that show the server."""

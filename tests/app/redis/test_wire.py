@@ -159,9 +159,12 @@ def test_replicas_cost_a_detour_only_while_misses_are_of_new_keys():
 
     def read(absent):
         data, table = located([b"{a}%d" % n for n in range(9)] + [b"{a}" + absent], misses.table)
-        detours, script = misses.detours(replicas, 10), write(data, table, np.arange(10), 0, 10, False)[1]
+        miss_probability, script = (
+            misses.miss_probability(replicas, 10),
+            write(data, table, np.arange(10), 0, 10, False)[1],
+        )
         misses.unforeseen += scan(b"*10\r\n" + b"$0\r\n\r\n" * 9 + b"_\r\n", 0, script, table, misses.table, 0, True)[3]
-        return detours.tolist()
+        return miss_probability.tolist()
 
     assert [read(b"new:%d" % n) for n in range(200)][-1] == [0, pytest.approx(0.1, rel=0.05)]
     assert [read(b"the same") for _ in range(700)][-1] == []

@@ -47,8 +47,8 @@ class Call(Answers):
 
     def start(self) -> None:
         table, view, shared = self.table, self.view, self.shared
-        detours = shared.missed.detours(view.replicas, self.left)
-        parts, order = shared.learner.plan(view.roster, table[SET], table[MARK], view.standing, 0, detours)
+        miss_probability = shared.missed.miss_probability(view.replicas, self.left)
+        parts, order = shared.learner.plan(view.host_set, table[SET], table[MARK], view.priority, 0, miss_probability)
         self._issue(view, parts, order)
 
     def abandon(self) -> None:
@@ -103,14 +103,14 @@ class Call(Answers):
     def ask(self, keys: Ints, late: Part | None = None) -> bool:
         """Plan for those of these keys that still have no answer, on the latest view."""
         view = self.shared.watch.view or self.view
-        keys, set_of, marks = unanswered(self.table, keys, view.set_of_slot)
+        keys, set_of, key_hashes = unanswered(self.table, keys, view.set_of_slot)
         if not len(keys):
             return False
-        standing, ticket = view.standing, 0
+        priority, ticket = view.priority, 0
         if late:
-            standing = np.where([server is late.server for server in view.servers], DOWN, standing)
+            priority = np.where([server is late.server for server in view.servers], DOWN, priority)
             ticket = late.ticket
-        parts, order = self.shared.learner.plan(view.roster, set_of, marks, standing, ticket)
+        parts, order = self.shared.learner.plan(view.host_set, set_of, key_hashes, priority, ticket)
         self._issue(view, parts, keys[order], late)
         return bool(parts)
 

@@ -21,7 +21,7 @@ class Misses:
         """Recent misses that the table did not have. Who was asked has no bearing on it, so plans cannot feed back."""
         self._keys = 1.0
 
-    def detours(self, replicas: Floats, keys: int) -> Floats:
+    def miss_probability(self, replicas: Floats, keys: int) -> Floats:
         """For a call of so many keys: each server's chance that a key must then be asked of its primary."""
         share, kept = min(self.unforeseen / self._keys, 1.0), _RECENT_KEYS / (_RECENT_KEYS + keys)
         self.unforeseen, self._keys = self.unforeseen * kept, self._keys * kept + keys

@@ -79,15 +79,15 @@ class Remote:
         if self._away:
             self._back_at = monotonic() + _AWAY_SECONDS  # One call finds out whether it is back.
         view, columns, replicas = call.view, dict[str, list[int]](), []
-        for column, (mark, members) in enumerate(zip(*call.table[MARK : SET + 1].tolist(), strict=True)):
+        for column, (key_hash, members) in enumerate(zip(*call.table[MARK : SET + 1].tolist(), strict=True)):
             if not view.sets[members]:
                 return None
-            if (key := _stand_in(mark)) not in columns:
+            if (key := _stand_in(key_hash)) not in columns:
                 columns[key] = []
                 replicas.append([view.servers[at].name for at in view.sets[members]])
             columns[key].append(column)
         fields: dict[str, Any] = {"keys": list(columns), "replicas": replicas}
-        preferred = {view.servers[at].name for at in (view.standing == PREFERRED).nonzero()[0]}
+        preferred = {view.servers[at].name for at in (view.priority == PREFERRED).nonzero()[0]}
         if preferred := preferred.intersection(name for names in replicas for name in names):
             fields["prefer"] = {"servers": sorted(preferred)}
         return fields, columns
@@ -117,10 +117,10 @@ class Remote:
         call.start()
 
     def _report(self, opset: Any, part: Part, sizes: Ints | None, failed: bool) -> None:
-        marks, took_ms = part.call.table[MARK, part.keys()].tolist(), (monotonic() - part.sent) * 1000
-        self._shared.learner.report(part.ticket, sizes, failed, took_ms, part.server.name, marks)
+        key_hashes, took_ms = part.call.table[MARK, part.keys()].tolist(), (monotonic() - part.sent) * 1000
+        self._shared.learner.report(part.ticket, sizes, failed, took_ms, part.server.name, key_hashes)
         # A key that is repeated in the call stands once in the opset.
-        once = None if sizes is None else list(dict(zip(marks, sizes.tolist(), strict=True)).values())
+        once = None if sizes is None else list(dict(zip(key_hashes, sizes.tolist(), strict=True)).values())
         try:
             given = once and [size if size >= 0 else None for size in once]
             self._client.report(opset, sizes=given, failed=failed, took_ms=took_ms)
@@ -133,6 +133,6 @@ class Remote:
             task.cancel()
 
 
-def _stand_in(mark: int) -> str:
+def _stand_in(key_hash: int) -> str:
     """Keys of one prefix get one prefix, in letters, since that is how the planner guesses the size of a new key."""
-    return f"{chr(97 + (mark & 15))}{chr(97 + (mark >> 4 & 15))}{chr(97 + (mark >> 8 & 3))}:{mark}"
+    return f"{chr(97 + (key_hash & 15))}{chr(97 + (key_hash >> 4 & 15))}{chr(97 + (key_hash >> 8 & 3))}:{key_hash}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import Protocol
 
-from multiget.learning.learner import Roster
+from multiget.learning.learner import HostSet
 from multiget.redis.links.access import Address, Connector, Greeting, name_of
 from multiget.redis.links.link import Link
 from multiget.redis.links.sockets import SocketLink
@@ -48,8 +48,8 @@ class View:
     servers: list[Server]
     sets: list[list[int]]
     set_of_slot: Shorts
-    roster: Roster
-    standing: Ints
+    host_set: HostSet
+    priority: Ints
     replicas: Floats
     """1 for each server that is a replica, and 0 for a primary."""
     primaries: list[Server]

@@ -172,21 +172,21 @@ class Watch:
 
         names, old = [server.name for server in servers], self.view
         if old and self._shape == (slots, names, sets):
-            set_of_slot, roster = old.set_of_slot, old.roster
+            set_of_slot, host_set = old.set_of_slot, old.host_set
         else:
             set_of_slot = np.zeros(_SLOTS, np.int16) if self.layout.clustered else np.full(1, 2, np.int16)
             for at, ranges in enumerate(slots):
                 for low, high in ranges:
                     set_of_slot[low : high + 1] = 2 * at + 2
-            roster = self._learner.roster(names, ReplicaSets.of(sets, len(servers)))
+            host_set = self._learner.host_set(names, ReplicaSets.of(sets, len(servers)))
         preferred = [self._options.prefers(server.name, server.zone) for server in servers]
         if self._options.prefer and not any(preferred):
             self._warn("no server is one that `prefer` names, so it has no effect")
-        standing = np.where(preferred, PREFERRED, USABLE).astype(np.int64)
+        priority = np.where(preferred, PREFERRED, USABLE).astype(np.int64)
         primaries = [server for server in servers if server.primary]
         replicas = np.array([not server.primary for server in servers], float)
         self._shape = slots, names, sets
-        self.view = View(servers, sets, set_of_slot, roster, standing, replicas, primaries)
+        self.view = View(servers, sets, set_of_slot, host_set, priority, replicas, primaries)
 
         current = set(servers)
         for key, server in list(self._servers.items()):

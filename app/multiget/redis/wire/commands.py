@@ -6,7 +6,7 @@ No kernel here returns an array. numba runs Python to do so, and a signal handle
 import numba
 import numpy as np
 
-from multiget.learning.marks import mark
+from multiget.learning.key_hashes import key_hash
 from multiget.placement.hashes import BYTES, PADDING, next_zero, slot_spot
 from multiget.redis.wire.tables import (
     ALONE,
@@ -48,7 +48,7 @@ _BYTE, _INT = np.dtype(np.uint8), np.dtype(np.int64)
 
 @kernel(BYTES, FLAG, SHORTS, SHORTS, TABLE, keep_gil=True)
 def locate(data: bytes, measured: bool, set_of_slot: Shorts, missed: Shorts, table: Ints) -> bool:
-    """Fill in each key's place, slot, mark and set. A key that missed last time gets the set of its primary alone.
+    """Fill in each key's place, slot, key_hash and set. A key that missed last time gets the set of its primary alone.
 
     `data` is the keys with a NUL between each two, then `PADDING`. If `measured`, END holds their lengths. Otherwise
     the NULs part them, and the answer is False if a key has one of its own.
@@ -58,7 +58,7 @@ def locate(data: bytes, measured: bool, set_of_slot: Shorts, missed: Shorts, tab
         end = begin + table[END, key] if measured else next_zero(data, begin)
         slot = (slot_spot(data, begin, end) >> 50) + 8192 if len(set_of_slot) > 1 else 0
         table[BEGIN, key], table[END, key], table[SLOT, key], table[FLAGS, key] = begin, end, slot, 0
-        table[MARK, key], table[SET, key] = mark(data, begin, end), set_of_slot[slot]
+        table[MARK, key], table[SET, key] = key_hash(data, begin, end), set_of_slot[slot]
         if len(missed):
             cell, tag = miss_cell(missed, table[MARK, key])
             table[SET, key] += missed[cell] == tag
@@ -88,7 +88,7 @@ def _find_unanswered(table: Ints, keys: Ints, set_of_slot: Shorts, found: Ints) 
 
 
 def unanswered(table: Ints, keys: Ints, set_of_slot: Shorts) -> tuple[Ints, Ints, Ints]:
-    """Those of these keys that have no answer, with their sets and their marks."""
+    """Those of these keys that have no answer, with their sets and their key_hashes."""
     found = np.empty((3, len(keys)), _INT)
     count = _find_unanswered(table, keys, set_of_slot, found)
     return found[0, :count], found[1, :count], found[2, :count]

@@ -8,7 +8,7 @@ from llvmlite import ir  # type: ignore[import-untyped]
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from multiget.learning.marks import MARK_BITS, PREFIX_BITS
+from multiget.learning.key_hashes import KEY_HASH_BITS, PREFIX_BITS
 from multiget_solvers.kernels.jit import leaf
 
 Bytes = NDArray[np.uint8]
@@ -81,6 +81,6 @@ def put(out: Bytes, to: int, text: Bytes) -> int:
 
 
 @leaf
-def miss_cell(missed: Shorts, mark: int) -> tuple[int, int]:
+def miss_cell(missed: Shorts, key_hash: int) -> tuple[int, int]:
     """Where the table of keys that missed has this key, and the tag that stands there if it did. 0 is no tag."""
-    return mark >> PREFIX_BITS & len(missed) - 1, mark >> MARK_BITS - 15 | 1
+    return key_hash >> PREFIX_BITS & len(missed) - 1, key_hash >> KEY_HASH_BITS - 15 | 1

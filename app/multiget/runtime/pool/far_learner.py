@@ -17,14 +17,14 @@ class Question(NamedTuple):
     cluster: str
     topology: str | None
     reports: list[tuple[Any, ...]]
-    roster: tuple[list[str], ReplicaSets] | None
+    host_set: tuple[list[str], ReplicaSets] | None
     plan: tuple[Any, ...]
 
     def put_to(self, learner: Learner) -> bytes:
         """In the worker. The reply, for `ask`."""
         for report in self.reports:
             learner.report(*report)
-        return pickle.dumps(self.roster and learner.plan(learner.roster(*self.roster), *self.plan))
+        return pickle.dumps(self.host_set and learner.plan(learner.host_set(*self.host_set), *self.plan))
 
 
 def plan(topologies: Topologies, request: PlanRequest, ask: Callable[[bytes], bytes]) -> Plan:
@@ -50,12 +50,12 @@ class _FarLearner:
     def report(self, *arguments: Any) -> None:
         self.reports.append(arguments)
 
-    def roster(self, names: list[str], sets: ReplicaSets) -> tuple[list[str], ReplicaSets]:
+    def host_set(self, names: list[str], sets: ReplicaSets) -> tuple[list[str], ReplicaSets]:
         return names, sets
 
-    def plan(self, roster: tuple[list[str], ReplicaSets], *arguments: Any) -> Any:
-        return self.ask(roster, arguments)
+    def plan(self, host_set: tuple[list[str], ReplicaSets], *arguments: Any) -> Any:
+        return self.ask(host_set, arguments)
 
-    def ask(self, roster: tuple[list[str], ReplicaSets] | None, arguments: tuple[Any, ...]) -> Any:
-        question, self.reports = Question(*self._about, self.reports, roster, arguments), []
+    def ask(self, host_set: tuple[list[str], ReplicaSets] | None, arguments: tuple[Any, ...]) -> Any:
+        question, self.reports = Question(*self._about, self.reports, host_set, arguments), []
         return pickle.loads(self._ask(pickle.dumps(question, protocol=5)))

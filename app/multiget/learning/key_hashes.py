@@ -1,4 +1,4 @@
-"""A key's mark: the hash that the learner keeps in place of the key. Its low bits hash the key's prefix alone."""
+"""A key's key_hash: the hash that the learner keeps in place of the key. Its low bits hash the key's prefix alone."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from multiget.placement.hashes import BYTES, PADDING, murmur_token, next_zero
 from multiget_solvers.kernels.jit import INTS, Ints, kernel, leaf
 
 PREFIX_BITS = 10
-MARK_BITS = 52  # so that a float holds a mark exactly
+KEY_HASH_BITS = 52  # so that a float holds a key_hash exactly
 _PREFIX_WITHIN = 48
 _UP_TO_NUL = np.full(1024, -1)
 
@@ -29,24 +29,24 @@ def _prefix(data: bytes, begin: int, end: int) -> int:
 
 
 @leaf
-def mark(data: bytes, begin: int, end: int) -> int:
+def key_hash(data: bytes, begin: int, end: int) -> int:
     """`data` has `PADDING` after its last key."""
     prefix = _prefix(data, begin, end) * 0x9E3779B1 >> 24 & (1 << PREFIX_BITS) - 1
-    return murmur_token(data, begin, end) & (1 << MARK_BITS) - (1 << PREFIX_BITS) | prefix
+    return murmur_token(data, begin, end) & (1 << KEY_HASH_BITS) - (1 << PREFIX_BITS) | prefix
 
 
 @kernel(BYTES, INTS, keep_gil=True)
-def mark_keys(data: bytes, lengths: Ints) -> Ints:
+def hash_keys(data: bytes, lengths: Ints) -> Ints:
     """`data` is the keys with a byte between each two, then `PADDING`. A length of -1 means up to a NUL."""
-    marks, begin = np.empty(len(lengths), np.int64), 0
+    key_hashes, begin = np.empty(len(lengths), np.int64), 0
     for key, length in enumerate(lengths):
         end = begin + length if length >= 0 else next_zero(data, begin)
-        marks[key], begin = mark(data, begin, end), end + 1
-    return marks
+        key_hashes[key], begin = key_hash(data, begin, end), end + 1
+    return key_hashes
 
 
-def mark_spellings(keys: Sequence[Any]) -> Ints:
-    """The marks of keys as a request spells them: text, numbers or lists."""
+def hash_spellings(keys: Sequence[Any]) -> Ints:
+    """The key_hashes of keys as a request spells them: text, numbers or lists."""
     count = len(keys)
     try:
         text = "\0".join(keys)
@@ -55,4 +55,4 @@ def mark_spellings(keys: Sequence[Any]) -> Ints:
     if text.count("\0") >= count:
         text = "\0".join(key.replace("\0", "\1") for key in keys)
     lengths = _UP_TO_NUL[:count] if count <= len(_UP_TO_NUL) else np.full(count, -1)
-    return mark_keys(text.encode(errors="replace") + PADDING, lengths)
+    return hash_keys(text.encode(errors="replace") + PADDING, lengths)
