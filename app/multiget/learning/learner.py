@@ -8,6 +8,7 @@ import time
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,9 +19,11 @@ from multiget.learning.health import STATES
 from multiget.learning.records import CLUSTER, FIRST_GUESSES, PART, SERVER, TICKET, TICKETS, Servers
 from multiget.learning.reports import learn
 from multiget.learning.survey import survey
-from multiget.models import LearnedServer
 from multiget_solvers.core.sets import ReplicaSets
 from multiget_solvers.kernels.jit import Floats, Ints
+
+if TYPE_CHECKING:  # The slim distribution has no pydantic, which the models need.
+    from multiget.models import LearnedServer
 
 __all__ = ["DOWN", "PREFERRED", "USABLE", "HostSet", "Learner", "Part"]
 
@@ -158,7 +161,7 @@ class Learner:
             with self._lock:
                 self._learn()
 
-    def servers(self, names: list[str] | None = None) -> list[LearnedServer]:
+    def servers(self, names: list[str] | None = None) -> "list[LearnedServer]":
         """What is known of these servers, or of all that have been in a host_set. Times are None until a reply."""
         with self._lock:
             self._learn()
