@@ -13,7 +13,6 @@ from cassandra import DriverException, RequestExecutionException
 from cassandra import cluster as driver
 from cassandra.auth import PlainTextAuthProvider
 from cassandra.policies import ConstantReconnectionPolicy, DCAwareRoundRobinPolicy, TokenAwarePolicy
-
 from loadtest.cassandra import java
 from loadtest.cassandra.node import DATACENTER, PORT, STORAGE_PORT, Node
 from loadtest.deployments.processes import Yard, wait_until
