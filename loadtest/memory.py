@@ -13,7 +13,6 @@ from typing import Any
 
 import httpx
 import numpy as np
-import psutil
 
 from loadtest import wrk
 from loadtest.service import running_service
@@ -25,7 +24,7 @@ def measure(requests: int = 1_000_000, topologies: int = 10_000) -> dict[str, An
     """Pairs of how many have been sent and the worker's megabytes."""
     bodies = wrk.draw_bodies(2000)
     with running_service() as service, httpx.Client(base_url=service.url, timeout=60, trust_env=False) as client:
-        worker = psutil.Process(service.process.pid)
+        worker = service.worker
 
         def sample(what: str, sent: int) -> tuple[int, float]:
             print(f"memory: {sent:,} {what}", file=sys.stderr)

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
+
 ROOT = Path(__file__).parent.parent
 LOOPBACK = "127.0.0.1"
 # Long enough for a first start, which compiles every kernel, on a slow and busy machine.
@@ -45,6 +47,12 @@ class Service:
     @property
     def url(self):
         return f"http://{self.host}:{self.port}"
+
+    @property
+    def worker(self):
+        """The process that serves, when there is one worker. `process` is its supervisor."""
+        [worker] = psutil.Process(self.process.pid).children()
+        return worker
 
     def log(self):
         return self.log_file.read_text()

@@ -13,8 +13,6 @@ import time
 from contextlib import ExitStack
 from typing import Any
 
-import psutil
-
 from loadtest import wrk
 from loadtest.service import running_service
 
@@ -32,7 +30,7 @@ def measure(rounds: int = 5, seconds: int = 2) -> dict[str, Any]:
     cpu: dict[str, list[float]] = {name: [] for name in PROGRAMS}
     with ExitStack() as stack:
         services = {name: stack.enter_context(running_service(program=program)) for name, program in PROGRAMS.items()}
-        processes = {name: psutil.Process(service.process.pid) for name, service in services.items()}
+        processes = {name: service.worker for name, service in services.items()}
         for service in services.values():
             wrk.run(service.url, bodies, 1)
         for done in range(rounds):

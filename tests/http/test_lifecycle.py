@@ -61,7 +61,7 @@ def test_all_compiling_is_done_before_the_service_is_ready(service, tmp_path):
 
 def test_a_worker_never_loads_the_lp_solver(service):
     assert partition(service, endless(20)).status == 200
-    mapped = [mapping.path for mapping in psutil.Process(service.process.pid).memory_maps()]
+    mapped = [mapping.path for mapping in service.worker.memory_maps()]
     assert any("numba" in path for path in mapped)
     assert not any("highs" in path for path in mapped)
 
@@ -90,14 +90,16 @@ def test_metrics_add_up_over_workers_and_outlive_them():
         eventually(lambda: not any(map(is_alive, workers)))
 
 
-def test_a_hung_worker_is_replaced_and_those_who_waited_for_it_are_served():
-    with running_service("--workers", 2) as service, ExitStack() as stack:
-        eventually(lambda: metric(service, "workers") == 2)
-        hung, healthy = children(service.process.pid)
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_hung_worker_is_replaced_and_its_waiting_connections_are_served(workers):
+    with running_service("--workers", workers) as service, ExitStack() as stack:
+        eventually(lambda: metric(service, "workers") == workers)
+        hung, *healthy = children(service.process.pid)
         hung.suspend()
         connections = [stack.enter_context(wire(service, on_the_wire(SMALL))) for _ in range(40)]
         assert {connection.reply().status for connection in connections} == {200}
-        assert (is_alive(hung), is_alive(healthy)) == (False, True)
+        assert not is_alive(hung)
+        assert all(map(is_alive, healthy))
         assert metric(service, "worker_restarts_total") == 1
 
 
@@ -113,7 +115,7 @@ def test_on_sigterm_readiness_fails_while_requests_are_still_served(workers):
             reply = partition(service, request)
             assert (reply.status, reply.headers["connection"]) == (200, "close")
         service.process.send_signal(signal.SIGINT)
-        service.process.wait(PATIENCE)
+        assert service.process.wait(PATIENCE) == 130
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -144,9 +146,10 @@ def test_what_is_under_way_when_the_port_closes_is_finished(workers):
 
 def test_connections_that_only_the_kernel_has_accepted_are_served():
     with running_service() as service, ExitStack() as stack:
-        service.process.send_signal(signal.SIGSTOP)
+        service.worker.suspend()
         connections = [stack.enter_context(wire(service, on_the_wire(SMALL))) for _ in range(100)]
         service.process.terminate()
-        service.process.send_signal(signal.SIGCONT)
+        service.worker.terminate()
+        service.worker.resume()
         assert [connection.reply().status for connection in connections] == [200] * 100
         assert service.process.wait(PATIENCE) == 0

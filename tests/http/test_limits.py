@@ -31,7 +31,7 @@ TOO_LARGE, INVALID, MALFORMED = (413, "too_large"), (422, "invalid"), (400, "mal
 
 
 def peak_memory(service):
-    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{service.process.pid}/status").read_text())[1])
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{service.worker.pid}/status").read_text())[1])
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def capped():
     if not hasattr(resource, "prlimit"):
         pytest.skip("another process's resources can be capped only on Linux")
     with running_service() as service:
-        pid, at_rest = service.process.pid, peak_memory(service)
+        pid, at_rest = service.worker.pid, peak_memory(service)
         resource.prlimit(pid, resource.RLIMIT_AS, (psutil.Process(pid).memory_info().vms + 1024 * MIB,) * 2)
         resource.prlimit(pid, resource.RLIMIT_CPU, (60, 60))
         yield service

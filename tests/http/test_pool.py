@@ -43,9 +43,9 @@ def narrow_service():
 def narrow(narrow_service):
     """One process and one place in the queue for each lane; no process is running yet."""
     eventually(lambda: metric(narrow_service, "pool_jobs") == 0)
-    for child in children(narrow_service.process.pid):
+    for child in children(narrow_service.worker.pid):
         child.kill()
-    eventually(lambda: not children(narrow_service.process.pid))
+    eventually(lambda: not children(narrow_service.worker.pid))
     return narrow_service
 
 
@@ -54,7 +54,7 @@ def pooled(service):
 
 
 def only_process(service):
-    [process] = eventually(lambda: children(service.process.pid))
+    [process] = eventually(lambda: children(service.worker.pid))
     return process
 
 
@@ -91,7 +91,7 @@ def test_a_solve_that_overruns_is_ended():
     program = ("-m", "tests.http.stuck_service")
     with running_service("--overrun-seconds", 0.2, "--pool-processes", 1, program=program) as service:
         assert partition(service, SMALL | {"algorithm": "exact", "budget_ms": 5}).problem() == (422, "budget_exceeded")
-        eventually(lambda: not children(service.process.pid))
+        eventually(lambda: not children(service.worker.pid))
         assert metric(service, "pool_failures_total", reason="overrun") == 1
         assert partition(service, LARGE).status == 200
 
@@ -118,7 +118,7 @@ def test_a_pool_process_does_not_hold_clients_connections_open(narrow):
 def test_a_topology_built_in_the_pool_is_then_used_inline_by_its_id(narrow):
     servers = [{"name": f"n{at}", "tokens": list(range(at * 10**15, 2**62, 2**54))} for at in range(17)]
     whole = partition(narrow, SMALL | {"topology": {"kind": "ring", "servers": servers, "replication": 3}}).json()
-    assert children(narrow.process.pid)
+    assert children(narrow.worker.pid)
     before = pooled(narrow)
     assert partition(narrow, SMALL | {"topology": whole["topology_id"]}).json()["opsets"] == whole["opsets"]
     assert pooled(narrow) == before
@@ -152,14 +152,14 @@ def test_the_wait_the_memory_and_the_life_of_the_pool_are_bounded():
         assert refusal.problem() == (413, "too_large")
         assert "bytes of memory" in refusal.json()["detail"]
         assert partition(service, LARGE).status == 200
-        eventually(lambda: not children(service.process.pid))
+        eventually(lambda: not children(service.worker.pid))
 
 
 def test_a_killed_worker_leaves_no_process_behind():
     with running_service() as service, wire(service, on_the_wire(endless())):
         only_process(service)
         assert partition(service, LARGE).status == 200
-        busy_and_idle = children(service.process.pid)
+        busy_and_idle = children(service.worker.pid)
         assert len(busy_and_idle) == 2
         service.process.kill()
         eventually(lambda: not any(map(is_alive, busy_and_idle)))
@@ -182,7 +182,7 @@ def test_clients_that_leave_at_any_moment_leave_nothing_behind():
         with ThreadPoolExecutor(8) as threads:
             list(threads.map(misbehave, range(400)))
         eventually(lambda: metric(service, "pool_jobs") == metric(service, "held_bytes") == 0)
-        eventually(lambda: metric(service, "connections") <= 1 and not psutil.Process(service.process.pid).children())
+        eventually(lambda: metric(service, "connections") <= 1 and not psutil.Process(service.worker.pid).children())
         assert metric(service, "requests_total", outcome="disconnected") > 0
         assert keys_read(partition(service, LARGE)) == sorted(LARGE["keys"])
         assert {event["level"] for event in events(service)} == {"info"}, service.log()
@@ -203,7 +203,7 @@ def test_no_import_is_charged_to_a_budget():
 
 
 def test_the_pool_leaves_the_worker_a_core_while_small_requests_come(narrow):
-    cores = sorted(psutil.Process(narrow.process.pid).cpu_affinity())
+    cores = sorted(psutil.Process(narrow.worker.pid).cpu_affinity())
     assert partition(narrow, LARGE).status == 200
     process = only_process(narrow)
     eventually(

@@ -7,7 +7,6 @@ import subprocess
 import sys
 from dataclasses import fields
 
-import psutil
 import pytest
 
 from loadtest.service import ROOT, running_service
@@ -50,7 +49,7 @@ def test_the_manual_lists_every_setting():
 
 
 def test_by_default_only_loopback_is_served_and_no_request_is_logged(service):
-    listening = [one for one in psutil.Process(service.process.pid).net_connections() if one.status == "LISTEN"]
+    listening = [one for one in service.worker.net_connections() if one.status == "LISTEN"]
     assert [one.laddr.ip for one in listening] == ["127.0.0.1"]
     before = service.log()
     assert [partition(service, body).status for body in (SMALL, LARGE, b"?")] == [200, 200, 400]

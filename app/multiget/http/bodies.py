@@ -6,7 +6,7 @@ from starlette.types import Receive
 
 from multiget.errors import MalformedError, OverloadedError, TooLargeError
 from multiget.models.wording import shown
-from multiget.runtime.faults import DisconnectedError
+from multiget.runtime.errors import DisconnectedError
 from multiget.runtime.metrics import Gauge, Metrics
 from multiget.runtime.problems import Headers
 from multiget.settings import Settings

@@ -16,16 +16,17 @@ from multiget.http.application import Application
 from multiget.http.desk import REFUSED, TRIED
 from multiget.http.exchange import UNREAD_BYTES, Exchange, scope_of
 from multiget.http.socket_end import SocketEnd
-from multiget.runtime.faults import our_fault
+from multiget.runtime.errors import internal_error
 from multiget.runtime.problems import Headers, Problem, RequestTimeoutError
 from multiget.runtime.worker import Worker
+from multiget.runtime.write_buffer import flush_deferred
 
 HEAD_BYTES = 65_536
 _MIB = 2**20
 
 
 class Connection(SocketEnd):
-    """See the module. It has no timers of its own: the worker calls `grow_older` on every connection."""
+    """See the module. It has no timers of its own: the worker calls `check_timeouts` on every connection."""
 
     def __init__(self, application: Application, worker: Worker) -> None:
         super().__init__(worker)
@@ -89,7 +90,7 @@ class Connection(SocketEnd):
 
     def eof_received(self) -> bool:
         """A client that has stopped sending may still be waiting for its answers."""
-        self.flush()
+        self.output.flush()
         if self._arriving in self._exchanges:
             self._exchanges.pop().end()
         self.receiving, self.half_closed = False, True
@@ -189,11 +190,11 @@ class Connection(SocketEnd):
             self.sound_out()
 
     async def _run(self, exchange: Exchange) -> None:
-        self.flush()
+        flush_deferred()  # The application may take a while.
         try:
             await self._application(exchange.scope, exchange.receive, exchange.send)
         except Exception:
-            error = our_fault("other")
+            error = internal_error("other")
             if not exchange.answering:
                 await Problem.of(error).send(exchange.send, close=True)
         if not exchange.over:
@@ -232,7 +233,7 @@ class Connection(SocketEnd):
 
     # What the worker calls.
 
-    def grow_older(self, seconds: float) -> None:
+    def check_timeouts(self, seconds: float) -> None:
         """End the connection if the client has gone, or has kept it waiting too long."""
         self.age += seconds
         if self.is_closing() or not self.writable.is_set():
@@ -249,7 +250,7 @@ class Connection(SocketEnd):
             self._refuse(RequestTimeoutError(f"the request was still incomplete after {self.age:.1f} s"))
 
     def close_if_idle(self) -> None:
-        self.flush()
+        self.output.flush()
         if not self.transport.is_closing() and (self.lingering or not (self.receiving or self._exchanges)):
             self.age = 0.0
             self.transport.close()

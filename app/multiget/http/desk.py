@@ -18,7 +18,7 @@ from multiget.http.named import read_named
 from multiget.http.plans import Plans
 from multiget.http.tally import Tally
 from multiget.runtime.allocator import keep_freed_memory
-from multiget.runtime.faults import DisconnectedError, StartupError, our_fault
+from multiget.runtime.errors import DisconnectedError, StartupError, internal_error
 from multiget.runtime.metrics import Metrics
 from multiget.runtime.pool import jobs
 from multiget.runtime.pool.jobs import Job
@@ -50,7 +50,7 @@ class Desk:
         self._room = Room(settings, self.metrics)
         self._backlog = Backlog(settings.shed_after_ms)
         self._inline_bytes = min(settings.inline_bytes, settings.max_body_bytes)
-        self.metrics.occupy(0)
+        self.metrics.attach(0)
 
     def require_token(self, headers: Headers) -> None:
         if self.token is not None:
@@ -163,7 +163,7 @@ def _topologies(settings: Settings) -> Topologies:
 
 def _as_ours(error: Exception, route: str) -> MultigetError:
     """Call it while `error` is being handled."""
-    return error if isinstance(error, MultigetError) else our_fault(route)
+    return error if isinstance(error, MultigetError) else internal_error(route)
 
 
 async def _send_json(send: Send, chunks: Sequence[bytes]) -> None:

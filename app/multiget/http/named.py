@@ -4,7 +4,7 @@ from multiget.errors import MultigetError
 from multiget.models import Topology, parse_topology
 from multiget.placement.readers import recognise
 from multiget.runtime import logs
-from multiget.runtime.faults import StartupError
+from multiget.runtime.errors import StartupError
 from multiget.settings import Settings
 
 

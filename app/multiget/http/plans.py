@@ -9,7 +9,7 @@ from multiget.engine.planning import Clusters
 from multiget.engine.topologies import Topologies
 from multiget.models import ClusterAnswer, PlanRequest
 from multiget.models.wording import shown
-from multiget.runtime.learned import LearnedMetrics
+from multiget.runtime.learner_metrics import LearnerMetrics
 from multiget.runtime.metrics import Metrics
 from multiget.runtime.pool.far_learner import Question
 from multiget.runtime.problems import NotFoundError
@@ -23,7 +23,7 @@ class Plans:
         self.clusters = Clusters(topologies, settings.max_clusters, settings.cluster_keys)
         self.busy: str | None = None
         """The cluster whose learner the thread has. To touch it now would hold up the event loop."""
-        self._topologies, self._metrics = topologies, LearnedMetrics(metrics)
+        self._topologies, self._metrics = topologies, LearnerMetrics(metrics)
         self._thread_free = asyncio.Lock()
         self._next_shown = 0
         self.take_row()
@@ -74,7 +74,7 @@ class Plans:
 
     def _show(self, labels: list[str]) -> None:
         planners = self.clusters.planners
-        self._metrics.show({label: planners[label].servers() for label in labels if label != self.busy}, planners)
+        self._metrics.publish({label: planners[label].servers() for label in labels if label != self.busy}, planners)
 
     def show_all(self) -> None:
         self._show(list(self.clusters.planners))

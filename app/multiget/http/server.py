@@ -37,9 +37,11 @@ def serve(settings: Settings) -> None:
         logs.info("ready", url=url, workers=settings.workers, topologies=list(settings.topology), token=bool(token))
 
         @asynccontextmanager
-        async def opening(worker: Worker) -> AsyncIterator[None]:
+        async def lifespan(worker: Worker) -> AsyncIterator[None]:
             application.desk.plans.take_row()
             worker.on_sweep += [application.desk.plans.show_next, application.desk.pool.cores.share_out]
+            if application.desk.token is not None:
+                worker.on_sweep.append(application.desk.token.reload)
             await worker.listen_http(listeners[worker.row], application, partial(Connection, application, worker))
             if second:
                 await worker.listen_http(second[worker.row], Probes(worker.metrics))
@@ -48,7 +50,7 @@ def serve(settings: Settings) -> None:
 
         longest_request = settings.pool_wait_seconds + settings.max_budget_ms / 1000 + settings.overrun_seconds
         drain = Drain(settings.drain_seconds, longest_request + settings.transfer_seconds)
-        run_workers(opening, application.desk.metrics, drain, *filter(None, (listeners, second)))
+        run_workers(lifespan, application.desk.metrics, drain, *filter(None, (listeners, second)))
 
 
 def compile_only(settings: Settings) -> None:

@@ -4,20 +4,19 @@ import asyncio
 import socket
 
 from multiget.http.exchange import status_line
-from multiget.http.outbox import Outbox
 from multiget.runtime.problems import Headers, Problem
 from multiget.runtime.worker import Worker
+from multiget.runtime.write_buffer import WriteBuffer
 
 # Most clients send a whole body before they look for an answer, so a refused one is read and dropped, up to this.
 _MOST_DROPPED = 256 * 2**20
 _JSON = b"HTTP/1.1 200 OK\r\ndate: %b\r\ncontent-type: application/json\r\ncontent-length: %d\r\n%b\r\n%b"
 _LAST = b"connection: close\r\n"
-_outbox = Outbox()  # One for the process, which has one event loop.
 
 
 class SocketEnd(asyncio.Protocol):
     transport: asyncio.Transport
-    flush = staticmethod(_outbox.flush)
+    output: WriteBuffer
 
     def __init__(self, worker: Worker) -> None:
         self.worker, self.loop = worker, asyncio.get_running_loop()
@@ -32,7 +31,7 @@ class SocketEnd(asyncio.Protocol):
         self._paused = self._sounded = False
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        self.transport = transport
+        self.transport, self.output = transport, WriteBuffer(transport)
 
     def connection_lost(self, error: Exception | None) -> None:
         self.writable.set()
@@ -61,19 +60,22 @@ class SocketEnd(asyncio.Protocol):
 
     def send_json(self, body: bytes, stay: bool) -> None:
         stay = stay and not self.worker.draining
-        _outbox.post(self.loop, self.transport, _JSON % (self.worker.date, len(body), b"" if stay else _LAST, body))
+        self.output.add(_JSON % (self.worker.date, len(body), b"" if stay else _LAST, body))
+        self.output.flush_soon()
         if not stay:
             self.close()
 
     def send_problem(self, problem: Problem, stay: bool) -> None:
         if not self.is_closing():
-            _outbox.post(self.loop, self.transport, self.head(problem.status, problem.headers, stay) + problem.body)
+            self.output.add(self.head(problem.status, problem.headers, stay) + problem.body)
+            self.output.flush_soon()
             if self.told_to_leave:
                 self.close()
 
     def write(self, data: bytes) -> None:
         if not self.is_closing():
-            self.transport.write(data[1:] if self._sounded else data)
+            self.output.add(data[1:] if self._sounded else data)
+            self.output.flush()
             self._sounded = False
 
     def sound_out(self) -> None:
@@ -95,7 +97,7 @@ class SocketEnd(asyncio.Protocol):
 
     def close(self) -> None:
         """Closing on unread data resets the connection, and a client that is still sending would lose the answer."""
-        self.flush()
+        self.output.flush()
         if self.is_closing():
             return
         self.age = 0.0

@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, Metric
 
 from multiget.engine.verbatim import Figures
 from multiget.runtime import logs
-from multiget.runtime.metrics import Counter, Histogram, Metrics, Notices, Rows
+from multiget.runtime.metrics import Counter, Histogram, Metrics, SharedArray, SharedJson
 
 ROUTES = ("partition", "plan", "clusters", "locate", "topology", "schedule", "other")
 OUTCOMES = (
@@ -36,8 +36,8 @@ class Tally:
         self._ratio = Histogram(metrics, "makespan_ratio", "A partition's makespan over its lower bound.", _RATIOS)
         self._unavailable = Counter(metrics, "unavailable_keys", "Keys that had no live replica.")
         # A worker names each algorithm when it first answers. The name's place has two counts: unproven and proven.
-        self._names = Notices(metrics, 64 * _ALGORITHMS, lasting=True)
-        self._answers = Rows(metrics, 2 * _ALGORITHMS, lasting=True)
+        self._names = SharedJson(metrics, 64 * _ALGORITHMS, persistent=True)
+        self._answers = SharedArray(metrics, 2 * _ALGORITHMS, persistent=True)
         self._cell_of: dict[str, int] = {}
         metrics.collectors.append(self._collect_answers)
 
@@ -68,12 +68,12 @@ class Tally:
 
     def _name(self, algorithm: str) -> None:
         names = list(dict.fromkeys([*(self._names.read(self._names.cells) or ()), algorithm]))
-        self._names.post(names)
+        self._names.write(names)
         self._cell_of = {name: 2 * place for place, name in enumerate(names)}
 
     def _collect_answers(self) -> Iterator[Metric]:
         counts: collections.Counter[tuple[str, str]] = collections.Counter()
-        for names, cells in zip(self._names.of, self._answers.of, strict=True):
+        for names, cells in zip(self._names.rows, self._answers.rows, strict=True):
             for place, algorithm in enumerate(self._names.read(names) or ()):
                 counts[algorithm, "false"] += cells[2 * place]
                 counts[algorithm, "true"] += cells[2 * place + 1]

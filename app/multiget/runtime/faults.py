@@ -1,20 +1,5 @@
-"""The errors that only a serving process raises."""
+"""The former name of `errors`."""
 
-from multiget.errors import MultigetError
-from multiget.runtime import logs
+from multiget.runtime.errors import StartupError
 
-
-class StartupError(MultigetError):
-    """The process cannot start; the message tells the operator why."""
-
-
-class DisconnectedError(MultigetError):
-    """The client has gone. Nothing is sent; the status is the one that nginx logs."""
-
-    status, code = 499, "disconnected"
-
-
-def our_fault(route: str) -> MultigetError:
-    """Log the exception that is being handled, and give the error that the caller gets in its place."""
-    logs.fault("a request failed", route=route)
-    return MultigetError("the service failed; its log says where")
+__all__ = ["StartupError"]

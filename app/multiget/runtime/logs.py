@@ -21,9 +21,12 @@ def warning(event: str, **fields: Any) -> None:
     _logger.warning(event, extra={"fields": fields})
 
 
-def fault(event: str, **fields: Any) -> None:
+def exception(event: str, **fields: Any) -> None:
     """Log the exception that is being handled."""
     _logger.exception(event, extra={"fields": fields})
+
+
+fault = exception
 
 
 def configure(log_format: str, log_level: str) -> None:

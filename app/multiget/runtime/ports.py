@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from multiget.runtime.faults import StartupError
+from multiget.runtime.errors import StartupError
 
 BACKLOG = 4096
 

@@ -55,7 +55,7 @@ def _run_child(work: Callable[[], object], keep: Collection[int]) -> None:
         work()
         os._exit(0)
     except Exception:
-        logs.fault("process failed")
+        logs.exception("process failed")
     finally:
         os._exit(1)
 

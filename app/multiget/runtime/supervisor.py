@@ -1,8 +1,9 @@
-"""Several workers on one port, each replaced if it ends or hangs."""
+"""The process that starts the workers, passes signals on to them, and replaces one that ends or hangs."""
 
 import os
 import signal
 import socket
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,78 +11,82 @@ from functools import partial
 
 from multiget.runtime import logs
 from multiget.runtime.metrics import Metrics
-from multiget.runtime.processes import STOP_SIGNALS, fork
-from multiget.runtime.worker import Drain, Opening, Worker
+from multiget.runtime.processes import STOP_SIGNALS, end_with, fork
+from multiget.runtime.worker import Drain, Lifespan, Worker
 
 _POLL_SECONDS = 0.05
 # A worker that keeps ending is started no more often than this.
 _RESTART_SECONDS = 1.0
-# A worker's loop beats four times a second, and nothing that it does itself takes a tenth of this.
+# A worker sends four heartbeats a second, and nothing that runs on its event loop takes a tenth of this time.
 _HUNG_SECONDS = 6.0
 
 
 @dataclass
-class _Watched:
+class _Child:
     row: int
-    beats: float = 0.0
+    heartbeats: float = 0.0
     silent_seconds: float = 0.0
 
 
-def run_workers(opening: Opening, metrics: Metrics, drain: Drain, *ports: Sequence[socket.socket]) -> None:
+def run_workers(lifespan: Lifespan, metrics: Metrics, drain: Drain, *ports: Sequence[socket.socket]) -> None:
     """Run `metrics.workers` workers until a signal has ended them. Each of `ports` has a socket for each worker.
 
-    One worker runs in this process, and is left to whatever watches /healthz.
+    Even a single worker is a child process, because a process that hangs cannot replace itself.
     """
-    if metrics.workers == 1:
-        Worker(metrics, drain).run(opening)
-    else:
-        supervisor = os.getpid()
-        _supervise(lambda row: Worker(metrics, drain, row, supervisor).run(opening), metrics, ports)
+    supervisor = os.getpid()
+
+    def work(row: int) -> None:
+        end_with(supervisor)  # An orphan would keep the port from the instance that replaces this one.
+        Worker(metrics, drain, row, supervisor).run(lifespan)
+
+    _supervise(work, metrics, ports)
     logs.info("stopped")
 
 
 def _supervise(work: Callable[[int], None], metrics: Metrics, ports: Sequence[Sequence[socket.socket]]) -> None:
-    """The sockets stay open here, so the connections that wait for a lost worker are served by the next."""
+    """The sockets stay open here, so connections that wait for a lost worker are served by its replacement."""
     signals: list[int] = []
     for number in STOP_SIGNALS:
         signal.signal(number, lambda number, frame: signals.append(number))
-    running: dict[int, _Watched] = {}
+    running: dict[int, _Child] = {}
     started = [-_RESTART_SECONDS] * metrics.workers
-    passed_on = 0
+    forwarded, forced = 0, False
     while running or not signals:
         for row in set(range(metrics.workers)) - {worker.row for worker in running.values()}:
             if not signals and time.monotonic() >= started[row] + _RESTART_SECONDS:
                 started[row] = time.monotonic()
                 try:
-                    running[fork(partial(work, row), keep=[port[row].fileno() for port in ports])] = _Watched(row)
+                    running[fork(partial(work, row), keep=[port[row].fileno() for port in ports])] = _Child(row)
                 except OSError as error:
                     logs.warning("cannot start a worker", reason=error.strerror)
         slept = time.monotonic()
         time.sleep(_POLL_SECONDS)
-        # When the whole machine or container is paused, no worker is to blame.
-        _end_the_hung(running, metrics, min(time.monotonic() - slept, 4 * _POLL_SECONDS))
-        while passed_on < len(signals):
+        # The cap keeps a pause of the whole machine or container from counting against the workers.
+        _kill_hung(running, metrics, min(time.monotonic() - slept, 4 * _POLL_SECONDS))
+        while forwarded < len(signals):
             for listener in (listener for port in ports for listener in port):
                 listener.close()
-            impatient = passed_on > 0 and signals[passed_on] == signal.SIGINT
+            forced |= forwarded > 0 and signals[forwarded] == signal.SIGINT
             for pid in running:
-                os.kill(pid, signal.SIGKILL if impatient else signals[passed_on])
-            passed_on += 1
-        # Any child: as a container's first process, this one also inherits a killed worker's pool.
+                os.kill(pid, signal.SIGKILL if forced else signals[forwarded])
+            forwarded += 1
+        # Reap any child: as a container's first process, this one also inherits a killed worker's pool.
         while running and (ended := os.waitpid(-1, os.WNOHANG))[0]:
             pid, status = ended
             if pid in running:
-                metrics.vacate(row := running.pop(pid).row)
+                metrics.release(row := running.pop(pid).row)
                 if not signals:
-                    metrics.restarts.of[row][0] += 1.0
+                    metrics.restarts.rows[row][0] += 1.0
                     logs.warning("a worker has ended", worker=pid, exit_code=os.waitstatus_to_exitcode(status))
+    if forced:
+        sys.exit(128 + signal.SIGINT)
 
 
-def _end_the_hung(running: dict[int, _Watched], metrics: Metrics, passed: float) -> None:
+def _kill_hung(running: dict[int, _Child], metrics: Metrics, elapsed: float) -> None:
     for pid, worker in running.items():
-        beats = metrics.beats.of[worker.row][0]
-        worker.silent_seconds = worker.silent_seconds + passed if beats == worker.beats else 0.0
-        worker.beats = beats
+        heartbeats = metrics.heartbeats.rows[worker.row][0]
+        worker.silent_seconds = worker.silent_seconds + elapsed if heartbeats == worker.heartbeats else 0.0
+        worker.heartbeats = heartbeats
         if worker.silent_seconds > _HUNG_SECONDS:
             logs.warning("a worker hangs, and is killed", worker=pid, seconds=round(worker.silent_seconds, 1))
             os.kill(pid, signal.SIGKILL)

@@ -16,7 +16,7 @@ from multiget.engine.topologies import Topologies
 from multiget.errors import BudgetExceededError, OverloadedError
 from multiget.runtime import logs
 from multiget.runtime.allocator import release_freed_memory
-from multiget.runtime.faults import DisconnectedError
+from multiget.runtime.errors import DisconnectedError
 from multiget.runtime.metrics import Counter, Gauge, Metrics
 from multiget.runtime.pool.cores import Cores
 from multiget.runtime.pool.jobs import Done, Job

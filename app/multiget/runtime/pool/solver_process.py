@@ -18,7 +18,7 @@ from typing import Any
 
 from multiget.engine.topologies import Topologies
 from multiget.errors import MultigetError, TooLargeError
-from multiget.runtime.faults import our_fault
+from multiget.runtime.errors import internal_error
 from multiget.runtime.pool import jobs
 from multiget.runtime.processes import end_with, fork, memory_of
 
@@ -109,7 +109,7 @@ class _Child:
             if isinstance(error, MemoryError) or isinstance(error.__cause__, MemoryError):
                 self._send("error", TooLargeError(f"the request needs more than {memory_bytes:,} bytes of memory"))
             else:
-                self._send("error", our_fault(job.route))
+                self._send("error", internal_error(job.route))
         else:
             self._offer(done.topology_id)
             self._send("done", done, text)
