@@ -50,8 +50,9 @@ class Service:
 
     @property
     def worker(self):
-        """The process that serves, when there is one worker. `process` is its supervisor."""
-        [worker] = psutil.Process(self.process.pid).children()
+        """The process that serves, when there is one worker. It is `process` itself if that is no supervisor."""
+        started = psutil.Process(self.process.pid)
+        [worker] = started.children() or [started]
         return worker
 
     def log(self):
