@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from multiget_solvers.kernels.cache import fingerprint
+from multiget_solvers.kernels.sources import fingerprint
 
 LOWER = """
 import numpy as np
@@ -34,7 +34,7 @@ def between(values):
 def upper(values):
     return between(values) + 1
 """
-# numba needs these names itself, so it has them back once `jit` has looked for them.
+# numba needs these names itself, so it has them back once `compiler` has looked for them.
 PROGRAM = """
 import gc, pydoc, sys
 import numba, numpy as np
@@ -44,7 +44,7 @@ if owner:
     owner = next(one for one in getattr(owner, "__mro__", [owner]) if name in vars(one))
     kept = vars(owner)[name]
     delattr(owner, name)
-from multiget_solvers.kernels import jit
+from multiget_solvers.kernels import compiler
 if owner:
     setattr(owner, name, kept)
 import lower, upper
@@ -53,7 +53,7 @@ try:
     upper.upper(np.arange(4))
 except ValueError as error:
     assert str(error) == "too many" and gc.isenabled() and numba.config.OPT == 3
-    print(*[one for one in ("indexing", "linking", "uncounted") if not getattr(jit, "_" + one)], end=";")
+    print(*[one for one in ("indexing", "linking", "uncounted") if not getattr(compiler, "_" + one)], end=";")
     print(sum(sum(one.stats.cache_hits.values()) for one in (lower.lower, upper.upper)))
 """
 
@@ -64,7 +64,7 @@ def run(tmp_path):
     (tmp_path / "upper.py").write_text(UPPER)
 
     def run(without="", before=""):
-        """Which modules `jit` did without, and how many of the two kernels came from the cache."""
+        """Which modules `compiler` did without, and how many of the two kernels came from the cache."""
         path = os.pathsep.join([str(tmp_path), *sys.path])
         env = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
         env |= {"MULTIGET_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": path}

@@ -4,16 +4,13 @@ Each gives a *spot*: a signed 64-bit number, so that one table of ranges serves 
 """
 
 import math
-from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir  # type: ignore[import-untyped]
-from numba.extending import intrinsic
 
+from multiget_solvers.kernels.intrinsics import load_word, trailing_zeros
+from multiget_solvers.kernels.jit import BYTES as BYTES
 from multiget_solvers.kernels.jit import leaf
 
-BYTES = numba.typeof(b"")
 PADDING = bytes(16)  # whole words are read, and masked afterwards
 MURMUR, SLOT, KETAMA = range(3)
 
@@ -23,41 +20,22 @@ _HIGH_BITS = _U(0x8080808080808080)
 _LOW_WORD = 0xFFFFFFFF
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _load(_: Any, data: Any, at: Any) -> Any:
-    """Eight bytes from any address as one word. The machines that numba runs on are all little-endian."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.load(builder.bitcast(builder.gep(first, [arguments[1]]), ir.IntType(64).as_pointer()), align=1)
-
-    return numba.uint64(data, numba.int64), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _trailing_zeros(_: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], ir.IntType(1)(0))
-
-    return numba.int64(numba.uint64), generate
-
-
 @leaf
 def word(data: bytes, at: int, end: int) -> np.uint64:
     """The little-endian word at `at`, with zeros for the bytes from `end` on."""
     count = max(0, min(8, end - at))
     half = _U(4 * count)  # a shift by all 64 bits is undefined
-    return _U(_load(data, min(at, end)) & ~(~_U(0) << half << half))
+    return _U(load_word(data, min(at, end)) & ~(~_U(0) << half << half))
 
 
 @leaf
 def next_zero(data: bytes, at: int) -> int:
     """The position of the first zero byte from `at` on, looking at eight at a time."""
     while True:
-        eight = _load(data, at)
+        eight = load_word(data, at)
         zeros = eight - (_HIGH_BITS >> _U(7)) & ~eight & _HIGH_BITS  # exact up to the lowest one
         if zeros:
-            return at + int(_trailing_zeros(zeros)) // 8
+            return at + trailing_zeros(zeros) // 8
         at += 8
 
 
@@ -88,8 +66,8 @@ def murmur_token(data: bytes, begin: int, end: int) -> int:
     one = two = _U(0)
     tail = end - (end - begin & 15)
     for at in range(begin, tail, 16):
-        one = (_turn(one ^ _turn(_load(data, at) * _C1, 31) * _C2, 27) + two) * _U(5) + _U(0x52DCE729)
-        two = (_turn(two ^ _turn(_load(data, at + 8) * _C2, 33) * _C1, 31) + one) * _U(5) + _U(0x38495AB5)
+        one = (_turn(one ^ _turn(load_word(data, at) * _C1, 31) * _C2, 27) + two) * _U(5) + _U(0x52DCE729)
+        two = (_turn(two ^ _turn(load_word(data, at + 8) * _C2, 33) * _C1, 31) + one) * _U(5) + _U(0x38495AB5)
     one ^= _turn(_as_signed_bytes(word(data, tail, end)) * _C1, 31) * _C2 ^ _U(end - begin)
     two ^= _turn(_as_signed_bytes(word(data, tail + 8, end)) * _C2, 33) * _C1 ^ _U(end - begin)
     one += two

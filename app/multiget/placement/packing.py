@@ -3,7 +3,6 @@
 The kernel gives up on a bad key, and on a rare one: base64, a control character, no bytes. `keys` judges those.
 """
 
-import numba
 import numpy as np
 import orjson
 from numpy.typing import NDArray
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from multiget.models import Key, KeyType
 from multiget.placement.hashes import BYTES, PADDING
 from multiget.placement.repeats import SECRET, find_firsts
-from multiget_solvers.kernels.jit import INT, INTS, Ints, kernel, leaf
+from multiget_solvers.kernels.jit import INT, INTS, Ints, array, kernel, leaf
 
 Octets = NDArray[np.uint8]
 Packed = tuple[bytes, Ints, Ints | None]
@@ -75,7 +74,7 @@ def _number(text: bytes, at: int, out: Octets, size: int, width: int) -> tuple[i
     return at + quoted, size + width
 
 
-@kernel(BYTES, INTS, INT, INT, numba.uint8[::1], INTS, INTS)
+@kernel(BYTES, INTS, INT, INT, array(np.uint8), INTS, INTS)
 def _pack(text: bytes, kinds: Ints, listed: int, most_bytes: int, out: Octets, lengths: Ints, bounds: Ints) -> int:
     """Fill `out` and `lengths`, and `bounds` with where each key begins in `text` and then where each ends."""
     count, framed = len(lengths), len(kinds) > 1

@@ -4,7 +4,6 @@ A key that costs nothing is no part of the problem. It joins a server that is as
 replica, which no partition can better.
 """
 
-import numba
 import numpy as np
 
 from multiget_solvers.core.arrays import ints, pick, zeros
@@ -18,7 +17,7 @@ FREE = 1e-90
 
 # A `ReplicaSets`' start and members; each key's set and cost; each server's load, speed and whether it is down.
 Given = tuple[Ints, Ints, Ints, Floats, Floats, Floats, Flags]
-GIVEN = numba.types.Tuple((INTS, INTS, INTS, FLOATS, FLOATS, FLOATS, FLAGS))
+GIVEN = (INTS, INTS, INTS, FLOATS, FLOATS, FLOATS, FLAGS)
 # Each key's server; each server's work and finish; the makespan and the bound.
 Report = tuple[Ints, Floats, Floats, float, float]
 

@@ -6,12 +6,11 @@ Whatever else those hold, or anything wrong, is left to the general way, which a
 
 import marshal
 
-import numba
 import numpy as np
 
 from multiget_solvers.core.arrays import count_to, ints
 from multiget_solvers.core.frame import Given
-from multiget_solvers.kernels.jit import Floats, Ints, kernel, leaf, step
+from multiget_solvers.kernels.jit import BYTES, Floats, Ints, kernel, leaf, step
 
 # In version 2 of the format each value is a tag, then a length or an integer in four bytes or a float in eight.
 _VERSION = 2
@@ -75,7 +74,7 @@ def _read_figures(data: bytes, at: int, count: int, default: float) -> tuple[int
     return at, figures
 
 
-@kernel(numba.typeof(b""), keep_gil=True)
+@kernel(BYTES, keep_gil=True)
 def _read(data: bytes) -> tuple[bool, Given]:
     """From a tuple of the sets, costs, loads and speeds."""
     n = max(0, _length(data, _HEAD))

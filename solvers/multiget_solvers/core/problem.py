@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from multiget_solvers.core.arrays import descending, group, ints, pick, zeros
@@ -29,7 +28,7 @@ class Problem(NamedTuple):
     speed: Floats
 
 
-PROBLEM = numba.types.NamedTuple((FLOATS, INTS, INTS, FLOATS, FLOATS), Problem)
+PROBLEM = Problem._make((FLOATS, INTS, INTS, FLOATS, FLOATS))
 
 
 class Outcome(NamedTuple):

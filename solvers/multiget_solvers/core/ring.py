@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from multiget_solvers.core.arrays import group, ints, pick
@@ -28,7 +27,7 @@ class Ring(NamedTuple):
     """The problem's number for the server in each seat."""
 
 
-RING = numba.types.NamedTuple((INTS, INTS, FLOATS, FLOATS, FLOATS, INTS, INTS), Ring)
+RING = Ring._make((INTS, INTS, FLOATS, FLOATS, FLOATS, INTS, INTS))
 
 
 @leaf

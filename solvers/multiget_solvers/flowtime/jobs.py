@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from multiget_solvers.kernels.jit import FLOATS, INTS, Flags, Floats, Ints
@@ -36,7 +35,7 @@ class Jobs(NamedTuple):
         return Jobs(self.release[left], np.append(first, len(edges)), job, self.server[edges], self.cost[edges]), edges
 
 
-JOBS = numba.types.NamedTuple((FLOATS, INTS, INTS, INTS, FLOATS), Jobs)
+JOBS = Jobs._make((FLOATS, INTS, INTS, INTS, FLOATS))
 
 
 def by_server(server: Ints) -> list[Ints]:

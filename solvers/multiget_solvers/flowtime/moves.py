@@ -4,7 +4,6 @@ import math
 import time
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from multiget_solvers.core.chance import below
@@ -32,7 +31,7 @@ class Queues(NamedTuple):
     """Scratch: what is left of each waiting job."""
 
 
-QUEUES = numba.types.NamedTuple((INTS, INTS, INTS, INTS, FLOATS, INTS, FLOATS), Queues)
+QUEUES = Queues._make((INTS, INTS, INTS, INTS, FLOATS, INTS, FLOATS))
 
 
 @kernel(JOBS, FLOAT, INTS, FLOATS, FLOATS)

@@ -1,16 +1,15 @@
-"""Where compiled kernels are kept.
+"""Where kernels are kept that are compiled on this machine.
 
 numba checks only a function's own file before it trusts cached code, so a change to a function that a kernel calls
-would go unseen. Here each module caches in a folder named for a hash of its source and of every project module that
-it imports, directly or not. Kernel modules must therefore name what they use by absolute ``from`` imports. The name
-does not depend on where the project is installed; within a folder, numba tells processors and versions apart.
+would go unseen. Here each module caches in a folder named for its `sources.fingerprint`. Within a folder, numba tells
+processors and versions apart. numba does not check a file's contents either, and a damaged one can crash the process.
+So each file has a *seal*, an empty file named for its hash, and one without a seal is compiled again.
 """
 
 import atexit
 import hashlib
-import importlib
+import json
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -20,9 +19,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-_IMPORT = re.compile(rb"^from (multiget(?:_solvers)?)\.([\w.]+) import", re.MULTILINE)
-_COMPILING = [Path(__file__).with_name(f"{name}.py") for name in ("jit", "indexing", "linking", "uncounted")]
+from multiget_solvers.kernels.sources import fingerprint
+
+__all__ = ["Locator", "cache_root", "fingerprint", "folder_for", "holds", "remove_damaged", "seal", "write_stamp"]
+
 _LOCKED = "locked-while-in-use"
+_used: list[Callable[..., Any]] = []
 
 
 class Locator:
@@ -54,51 +56,77 @@ def folder_for(function: Callable[..., Any]) -> Path:
     return cache_root() / f"{function.__module__}-{fingerprint(Path(function.__code__.co_filename))}"
 
 
-@cache
-def fingerprint(source: Path) -> str:
-    """A hash of a module's text, of all the project modules that it reaches by import, and of how it is compiled."""
-    reached, pending = {source, *_COMPILING}, [source]
-    while pending:
-        found = _imports(pending.pop()) - reached
-        reached |= found
-        pending += found
-    return hashlib.sha256(b"\0".join(sorted(map(_text, reached)))).hexdigest()[:16]
+def remove_damaged(function: Callable[..., Any]) -> bool:
+    """Remove a function's files if any is damaged. False if that fails, and so the cache must not be read."""
+    _used.append(function)
+    try:
+        if not all(map(_is_sealed, files := _files_of(function))):
+            for file in files:
+                file.unlink(missing_ok=True)
+    except OSError:
+        return False
+    return True
 
 
-@cache
-def _text(source: Path) -> bytes:
-    return source.read_bytes()
+def seal(function: Callable[..., Any]) -> None:
+    with suppress(OSError):
+        for file in _files_of(function):
+            _seal_of(file).touch()
 
 
-@cache
-def _imports(source: Path) -> frozenset[Path]:
-    stems = [_folder(top.decode()).joinpath(*name.decode().split(".")) for top, name in _IMPORT.findall(_text(source))]
-    return frozenset(stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py") for stem in stems)
+def write_stamp(stamp: Path) -> None:
+    """List the files of all that this process has compiled or loaded."""
+    stamp.unlink(missing_ok=True)  # It may be a link into a cache that is read-only.
+    files = [str(file.relative_to(cache_root())) for function in _used for file in _files_of(function)]
+    stamp.write_text(json.dumps(files))
 
 
-def _folder(package: str) -> Path:
-    return Path(importlib.import_module(package).__path__[0])
+def holds(stamp: Path) -> bool:
+    """Whether the stamp is there, and every file that it lists is whole."""
+    try:
+        return all(_is_sealed(cache_root() / name) for name in json.loads(stamp.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+def _files_of(function: Callable[..., Any]) -> list[Path]:
+    return list(folder_for(function).rglob(f"*.{function.__name__}-*.nb[ic]"))
+
+
+def _seal_of(file: Path) -> Path:
+    return file.with_name(f"{hashlib.sha256(file.read_bytes()).hexdigest()[:16]}.seal")
+
+
+def _is_sealed(file: Path) -> bool:
+    try:
+        return _seal_of(file).exists()
+    except OSError:
+        return False
 
 
 @cache
 def cache_root() -> Path:
-    """MULTIGET_CACHE_DIR, else the user's cache. If that cannot be written, a stand-in for this process."""
+    """MULTIGET_CACHE_DIR, else the user's cache. If that cannot be written, a stand-in for this process, if one can."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "multiget")
-    folder = Path(os.environ.get("MULTIGET_CACHE_DIR") or default)
+    if not default.is_absolute():  # The user has no home.
+        default = Path(os.devnull, "multiget")
+    folder = Path(os.environ.get("MULTIGET_CACHE_DIR") or default).absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        return _stand_in(folder)
+        with suppress(OSError):
+            return _stand_in(folder)
     return folder
 
 
 def _stand_in(folder: Path) -> Path:
     """A temporary folder of links to the cache's files. numba writes a file by replacing it, so never through one."""
     private = Path(tempfile.mkdtemp(prefix="multiget-"))
-    atexit.register(shutil.rmtree, private, ignore_errors=True)
+    owner = os.getpid()
+    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(private, ignore_errors=True))
     _take_over_from_the_killed(private)
-    for file in filter(Path.is_file, folder.absolute().glob("*/*")):
+    for file in filter(Path.is_file, folder.glob("*/*")):
         (private / file.parent.name).mkdir(exist_ok=True)
         try:
             (private / file.parent.name / file.name).symlink_to(file)

@@ -7,7 +7,6 @@ another by name.
 
 import copy
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
 from typing import Any
 
 import llvmlite.binding as llvm  # type: ignore[import-untyped]
@@ -17,7 +16,6 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.cpu import CPUTargetOptions
 from numba.core.dispatcher import Dispatcher
-from numba.extending import typeof_impl
 
 # Named here so that the import fails if one is gone.
 _NEEDED = (
@@ -89,23 +87,10 @@ def call_by_name(kernel: Any, name: str) -> None:
     kernel.targetctx.insert_user_function(compiled.entry_point, described, [])
 
 
-class Step:
-    """A function for kernels to call. Python may too, and gets a copy that is compiled at its first call."""
-
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any], alone: Callable[[], Any]) -> None:
-        update_wrapper(self, function)
-        self._make_alone = alone
-        self.linked = numba.njit(no_cpython_wrapper=True, **_building(_StepLibrary, options))(function)
-        # Otherwise numba compiles the function anew for each constant that a caller passes.
-        template = self.linked.get_call_template
-        self.linked.get_call_template = lambda args, named: template(tuple(map(numba.types.unliteral, args)), named)
-
-    @cached_property
-    def _alone(self) -> Any:
-        return self._make_alone()
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self._alone(*arguments)
-
-
-typeof_impl.register(Step)(lambda step, _: numba.typeof(step.linked))
+def for_step(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """A dispatcher that only kernels can call."""
+    linked = numba.njit(no_cpython_wrapper=True, **_building(_StepLibrary, options))(function)
+    # Otherwise numba compiles the function anew for each constant that a caller passes.
+    template = linked.get_call_template
+    linked.get_call_template = lambda args, named: template(tuple(map(numba.types.unliteral, args)), named)
+    return linked

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from multiget_solvers.core.problem import ROUNDING, Problem
@@ -22,7 +21,7 @@ class Tariff(NamedTuple):
     rise: float
 
 
-TARIFF = numba.types.NamedTuple((FLOATS, FLOATS, FLOAT), Tariff)
+TARIFF = Tariff._make((FLOATS, FLOATS, FLOAT))
 
 
 @leaf
