@@ -53,11 +53,7 @@ lint: install
 bench: install
 	$(BIN)/python -m loadtest.bench $(ARGS)
 
-load# A local cluster of real Cassandra nodes. It needs Java 17 and Maven.
-cassandra: .venv/.cassandra
-	@exec $(BIN)/python -m loadtest.cassandra $(ARGS)
-
-test: install
+loadtest: install
 	$(BIN)/python -m loadtest.headless $(ARGS)
 
 # Resolves pyproject.toml afresh. Use the oldest Python that the project supports, so that the versions suit them all.
