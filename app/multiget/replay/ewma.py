@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multiget.replay.feedback import Part
+from multiget.replay.feedback import Opset
 from multiget.replay.scenario import Scenario
 from multiget_solvers.core.arrays import group, ints, total, zeros
 from multiget_solvers.core.chance import scramble
@@ -51,9 +51,17 @@ def _hear(state: Floats, server: int, now: float, life: float, took: float, answ
 
 @kernel(_TABLE, INTS, INTS, INTS, FLOAT, FLOAT, FLAG, INT, INT)
 def _choose(
-    state: Floats, start: Ints, members: Ints, set_of: Ints, now: float, life: float, by_key: bool, shun: int, seed: int
+    state: Floats,
+    start: Ints,
+    members: Ints,
+    set_of: Ints,
+    now: float,
+    life: float,
+    by_key: bool,
+    excluded: int,
+    seed: int,
 ) -> tuple[Ints, Ints]:
-    """Each key to its replica of least latency × (load + 1), but for `shun`. Gives the counts, and the keys by server.
+    """Send each key to its replica of least latency × (load + 1). Returns the counts, and the keys by server.
 
     The latency of a server that is not heard from fades, so that it is tried again. While it owes a reply, it does not
     fade below the mean: silence is no sign of speed. Ties go by one random order for the whole multi-get.
@@ -70,7 +78,7 @@ def _choose(
         least = np.inf
         for server in members[start[one] : start[one + 1]]:
             score = latency[server] * (state[server, _PENDING] + by_key * counts[server] + 1)
-            if server != shun and score < least:
+            if server != excluded and score < least:
                 least, server_of[key] = score, server
         if least < np.inf:
             counts[server_of[key]] += 1
@@ -91,7 +99,7 @@ class PeakEwma:
         self._overdue: float | None = None
         self._saved, self._most_saved = 0.0, _SAVINGS * keys
 
-    def plan(self, now: float, reads: Ints, late: Part | None) -> tuple[list[Part], Ints]:
+    def plan(self, now: float, reads: Ints, late: Opset | None) -> tuple[list[Opset], Ints]:
         if late is None:
             self._saved = min(self._saved + self._tuning.hedges * len(reads), self._most_saved)
         elif self._saved < len(reads) or not self._elsewhere(reads):
@@ -112,8 +120,8 @@ class PeakEwma:
         )
         return [(server, now, count, self._overdue) for server, count in enumerate(counts.tolist()) if count], order
 
-    def report(self, now: float, part: Part, reads: Ints) -> None:
-        server, sent, count, _ = part
+    def report(self, now: float, opset: Opset, reads: Ints) -> None:
+        server, sent, count, _ = opset
         _hear(self._state, server, now, self._life, now - sent, count if self._tuning.by_key else 1)
         if self._tuning.hedges:
             self._latencies.append(now - sent)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from multiget.learning.learner import DEFAULT_KEYS, DOWN, USABLE, Learner
-from multiget.replay.feedback import Part
+from multiget.replay.feedback import Opset
 from multiget.replay.scenario import READ_BYTES, Scenario
 from multiget_solvers.kernels.jit import Ints
 
@@ -25,16 +25,16 @@ class Learned:
         self._host_set = self._learner.host_set(scenario.servers, scenario.sets)
         self._priority = np.where(scenario.speed > 0, USABLE, DOWN)
 
-    def plan(self, now: float, reads: Ints, late: Part | None) -> tuple[list[Part], Ints]:
+    def plan(self, now: float, reads: Ints, late: Opset | None) -> tuple[list[Opset], Ints]:
         self._now, scenario = now, self._scenario
-        parts, order = self._learner.plan(
-            self._host_set, scenario.set_of[reads], scenario.key_hash[reads], self._priority, late[1] if late else 0
+        opsets, order = self._learner.plan(
+            self._host_set, scenario.set_of[reads], scenario.key_hashes[reads], self._priority, late[1] if late else 0
         )
         return [
             (server, ticket, count, None if overdue_ms is None else overdue_ms / self._ms)
-            for server, ticket, count, _, overdue_ms in parts
+            for server, ticket, count, _, overdue_ms in opsets
         ], order
 
-    def report(self, now: float, part: Part, reads: Ints) -> None:
+    def report(self, now: float, opset: Opset, reads: Ints) -> None:
         self._now = now
-        self._learner.report(part[1], self._scenario.size[reads])
+        self._learner.report(opset[1], self._scenario.size[reads])

@@ -64,7 +64,7 @@ class Scenario:
     """For each read, the cost that a policy may be told beforehand."""
     size: Ints
     """For each read, the bytes that its reply shows. They are as far off its cost as the estimate is."""
-    key_hash: Ints
+    key_hashes: Ints
     """For each read, its key as the learner knows it."""
     proxy: Ints
     proxies: int
@@ -107,7 +107,7 @@ def stage(
     set_start = np.append(0, np.cumsum(live))[layout.sets.start]
     sets = ReplicaSets(set_start, layout.sets.members[live], len(speed))
 
-    set_of, key_hash = (of_name[workload.key] for of_name in _place(layout, workload, key_type))
+    set_of, key_hashes = (of_name[workload.key] for of_name in _place(layout, workload, key_type))
     served = np.diff(set_start)[set_of] > 0
     if not served.any():
         raise InvalidError("no key of the workload has a live replica in this topology")
@@ -144,7 +144,7 @@ def stage(
         cost=cost,
         estimate=error * (average if conditions.unknown_costs else cost),
         size=np.rint(np.minimum(error * cost / average * READ_BYTES, 2**40)).astype(np.int64),
-        key_hash=key_hash[served],
+        key_hashes=key_hashes[served],
         proxy=rng.integers(conditions.proxies, size=len(time)),
         proxies=conditions.proxies,
         sets=sets,
@@ -190,7 +190,7 @@ def _abroad(layout: Layout, speed: Floats) -> Floats:
 
 
 def _place(layout: Layout, workload: Workload, key_type: KeyType) -> tuple[Ints, Ints]:
-    """Each name's replica set and key_hash."""
+    """Each name's replica set and key hash."""
     names: list[Key] = list(workload.names)
     if workload.binary and key_type == "text":
         names, key_type = [name.encode(errors="surrogateescape").hex() for name in workload.names], "hex"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multiget.replay.ewma import PeakEwma, Tuning
-from multiget.replay.feedback import Balancer, Exchange
+from multiget.replay.feedback import Balancer, Simulation
 from multiget.replay.learned import Learned
 from multiget.replay.policies import Policy, policy
 from multiget.replay.scenario import Scenario
@@ -47,8 +47,8 @@ def simulate(scenario: Scenario, setting: Setting | str, advance: Callable[[int]
         return Learned(scenario, seed) if name == "plan" else PeakEwma(scenario, tuning or Tuning(), seed)
 
     if name in ADAPTIVE:
-        exchange = Exchange(scenario, servers, balancer)
-        latency, hedged = exchange.run(arrivals), exchange.hedged
+        simulation = Simulation(scenario, servers, balancer)
+        latency, hedged = simulation.run(arrivals), simulation.hedged
     else:
         latency = _told(scenario, servers, policy(name, scenario.sets, slack, opset_price), arrivals)
     return Run(latency, servers.opsets / len(latency), servers.worked, hedged / int(scenario.start[-1]))

@@ -7,7 +7,7 @@ import pytest
 
 from multiget.learning.learner import Learner
 from multiget.replay.ewma import PeakEwma, Tuning
-from multiget.replay.feedback import Exchange
+from multiget.replay.feedback import Simulation
 from multiget.replay.pauses import with_pauses
 from multiget.replay.scenario import Conditions, stage
 from multiget.replay.servers import Servers
@@ -46,14 +46,14 @@ def test_a_hedge_worked_by_hand():
             heard.append((now, "hedge" if late else "plan", reads.tolist()))
             return [(1, "second", 1, 0.1) if late else (0, "first", 1, 2.0)], np.zeros(1, int)
 
-        def report(self, now, part, reads):
-            heard.append((now, part[1], reads.tolist()))
+        def report(self, now, opset, reads):
+            heard.append((now, opset[1], reads.tolist()))
 
     workload = Workload(np.array([0.0, 20]), np.arange(3), np.zeros(2, int), np.array([1, 0.125]), ["k"], "s", True)
     scenario = replace(stage(workload, ring(2, 2), Conditions()), speed=np.array([0.125, 1]))
     servers = Servers(scenario, watched=False)
-    exchange = Exchange(scenario, servers, lambda _: Scripted())
-    assert exchange.run(iter([(0, 0.0, 0), (1, 20.0, 0)])).tolist() == [3, 1]
+    simulation = Simulation(scenario, servers, lambda _: Scripted())
+    assert simulation.run(iter([(0, 0.0, 0), (1, 20.0, 0)])).tolist() == [3, 1]
     assert heard == [
         (0, "plan", [0]),
         (2, "hedge", [0]),
@@ -62,7 +62,7 @@ def test_a_hedge_worked_by_hand():
         (20, "plan", [1]),
         (21, "first", [1]),
     ]
-    assert (exchange.hedged, servers.worked.tolist()) == (1, [9, 1])
+    assert (simulation.hedged, servers.worked.tolist()) == (1, [9, 1])
 
 
 @pytest.mark.parametrize("by_key", [True, False])
@@ -82,9 +82,9 @@ def test_a_peak_is_taken_at_once_and_fades():
     sick = balancer.plan(0.0, one, None)[0][0]
     balancer.report(100.0, sick, one)
     for now in range(100, 400):
-        part = balancer.plan(float(now), one, None)[0][0]
-        balancer.report(now + 1.0, part, one)
-        chosen.append(part[0])
+        opset = balancer.plan(float(now), one, None)[0][0]
+        balancer.report(now + 1.0, opset, one)
+        chosen.append(opset[0])
     life = scenario.opset_cost + len(scenario.cost) / len(scenario.time)
     assert chosen.index(sick[0]) == pytest.approx(life * np.log(100), abs=3)
 
