@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from multiget.placement.hashes import BYTES, PADDING, murmur_token, next_zero
-from multiget_solvers.kernels.jit import INTS, Ints, kernel, leaf
+from multiget.placement.hashes import PADDING, murmur_token, next_zero
+from multiget_solvers.kernels.jit import BYTES, INTS, Ints, kernel, leaf
 
 PREFIX_BITS = 10
 KEY_HASH_BITS = 52  # so that a float holds a key_hash exactly

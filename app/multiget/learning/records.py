@@ -7,8 +7,9 @@ plans, so that nothing is forgotten, or retried, only because nobody was reading
 
 from typing import Any, TypeAlias
 
-import numba
 import numpy as np
+
+from multiget_solvers.kernels.jit import array
 
 Cluster: TypeAlias = Any
 Server: TypeAlias = Any
@@ -149,4 +150,4 @@ SEEN = np.dtype(
 
 PART = np.dtype([("server", _I), ("ticket", _I), ("count", _I), ("expected", _F), ("overdue", _F)], align=True)
 
-CLUSTERS, SERVERS, TICKET_RING, PARTS = (numba.from_dtype(one)[::1] for one in (CLUSTER, SERVER, TICKET, PART))
+CLUSTERS, SERVERS, TICKET_RING, PARTS = (array(one) for one in (CLUSTER, SERVER, TICKET, PART))

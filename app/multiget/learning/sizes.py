@@ -2,17 +2,16 @@
 
 from typing import TypeAlias
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from multiget.learning.key_hashes import KEY_HASH_BITS, PREFIX_BITS
 from multiget.learning.records import PREFIXES, Cluster
-from multiget_solvers.kernels.jit import leaf
+from multiget_solvers.kernels.jit import array, leaf
 
 # A cell is 15 bits of the key hash and a 16-bit code: 0 if empty, 1 for a miss, else 2 + the square root of the size.
 Table: TypeAlias = NDArray[np.int32]
-TABLE = numba.int32[::1]
+TABLE = array(np.int32)
 LARGEST = 65_533.0**2
 _MISS = 1
 _MEAN_OVER = 1024

@@ -9,11 +9,11 @@ from multiget.replay.feedback import Opset
 from multiget.replay.scenario import Scenario
 from multiget_solvers.core.arrays import group, ints, total, zeros
 from multiget_solvers.core.chance import scramble
-from multiget_solvers.kernels.jit import FLAG, FLOAT, INT, INTS, Floats, Ints, kernel, leaf
+from multiget_solvers.kernels.jit import FLAG, FLOAT, INT, INTS, Floats, Ints, array, kernel, leaf
 
 # For each server: its peak EWMA, when that was last updated, and the opsets or keys that it has not answered.
 _PEAK, _SINCE, _PENDING = range(3)
-_TABLE = FLOAT[:, ::1]
+_TABLE = array(np.float64, 2)
 # The percentile is taken of this many replies, anew after each twentieth of them.
 _WINDOW = 1000
 # Hedges may be saved up for a burst, to the worth of this many average multi-gets.

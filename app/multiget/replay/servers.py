@@ -8,7 +8,7 @@ import numpy as np
 
 from multiget.replay.pauses import with_pauses
 from multiget.replay.scenario import Scenario
-from multiget_solvers.kernels.jit import FLOAT, FLOATS, INT, INTS, Floats, Ints, kernel, leaf
+from multiget_solvers.kernels.jit import FLOAT, FLOATS, INT, INTS, Floats, Ints, array, kernel, leaf
 
 # The log has a row for each opset. A proxy's opsets on one server are chained by NEXT, and TOTAL runs along the chain.
 _SENT, _BEGIN, _END, _ESTIMATE, _TOTAL, _NEXT = range(6)
@@ -20,7 +20,7 @@ _DELAY, _TRUE, _GUESSED, _BACKLOG, _SINCE, _WORKED, _SPEED = range(7)
 # For the cluster: an opset's cost, a pause's length, the time between pauses (0 for none), and their seed.
 _FIXED, _PAUSE, _PERIOD, _SEED = range(4)
 
-_TABLE, _PLACES = FLOAT[:, ::1], INT[:, ::1]
+_TABLE, _PLACES = array(np.float64, 2), array(np.int64, 2)
 
 
 @kernel(_TABLE, _PLACES, FLOATS, FLOAT, FLOATS)
