@@ -1,10 +1,14 @@
-"""One call to the service, without the I/O: what to send next, and what each reply or failure means."""
+"""One call to the service, without the I/O: what to send next, and what each reply or failure means.
+
+A call is a generator, so that the same code serves threads and asyncio. It yields each `Step`, is sent the status and
+body of the reply, or is thrown the OSError that came instead, and returns the answer.
+"""
 
 import random
 import ssl
 import time
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Generator, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import orjson
 
@@ -13,9 +17,9 @@ from multiget.client.wire import Address
 from multiget.errors import MultigetError, OverloadedError, TooLargeError, UnauthorizedError, UnknownTopologyError
 
 # The first retry is at once, since a balancer has another instance. Later ones wait for up to 20 ms, 40 ms, 80 ms…
-_FIRST_PAUSE = 0.02
-_LONGEST_PAUSE = 1.0
-_RETRIED = frozenset({502, 503})
+_FIRST_BACKOFF = 0.02
+_MAX_BACKOFF = 1.0
+_RETRIED_STATUSES = frozenset({502, 503})
 
 
 class UnavailableError(MultigetError):
@@ -28,72 +32,73 @@ _BY_CODE = {kind.code: kind for kind in MultigetError.__subclasses__()}
 _BY_STATUS: dict[int, type[MultigetError]] = {401: UnauthorizedError, 413: TooLargeError}
 
 
-class Cluster:
-    """A topology, written once, and its id as soon as an answer has given it."""
+class Step(NamedTuple):
+    """Sleep for `delay` seconds. Then, if there is a `request`, send it and wait for the reply until `deadline`."""
+
+    delay: float
+    request: bytes = b""
+    deadline: float = 0.0
+
+
+Result = TypeVar("Result")
+Call = Generator[Step, Any, Result]
+
+
+class TopologyRef:
+    """A topology's JSON, encoded once, and its id as soon as an answer has given it."""
 
     def __init__(self, topology: Mapping[str, Any] | str | None) -> None:
-        self.whole = None if topology is None else orjson.Fragment(to_json(topology))
-        self.named = isinstance(topology, str)
+        self.json = None if topology is None else orjson.Fragment(to_json(topology))
+        self.is_name = isinstance(topology, str)
         self.id: str | None = None
 
 
-class Call:
-    """Until there is an `answer`: wait for `pause`, send `request`, and tell `received` or `failed` what came of it."""
-
-    def __init__(
-        self, address: Address, path: str, fields: dict[str, Any], cluster: Cluster, seconds: float, retries: int
-    ) -> None:
-        self.answer: Any = None
-        self.pause = 0.0
-        self.deadline = time.monotonic() + seconds
-        self._address, self._path, self._fields, self._cluster = address, path, fields, cluster
-        self._seconds, self._retries, self._failures = seconds, retries, 0
-        self._write(cluster.id)
-
-    def _write(self, known_id: str | None) -> None:
-        self._by_id = known_id is not None
-        if self._fields.get("replicas") is None:
-            self._fields["topology"] = known_id or self._cluster.whole
-        self.request = self._address.post(self._path, to_json(self._fields))
-
-    def received(self, status: int, body: bytes) -> None:
+def post(
+    address: Address, path: str, fields: dict[str, Any], topology: TopologyRef, timeout: float, retries: int
+) -> Call[Any]:
+    """It is safe to send a request again whether or not it arrived, since a repeated report does no lasting harm."""
+    deadline, topology_id = time.monotonic() + timeout, topology.id
+    request, delay, failures = b"", 0.0, 0
+    while True:
+        if not request:
+            if fields.get("replicas") is None:
+                fields["topology"] = topology_id or topology.json
+            request = address.post(path, to_json(fields))
+        error: MultigetError
         try:
-            document = orjson.loads(body)
-        except orjson.JSONDecodeError:
-            document = None
-        if status == 200 and type(document) is dict and "topology_id" in document:
-            self.answer = document
-            if document["topology_id"] and not self._cluster.named:
-                self._cluster.id = document["topology_id"]
-            return
-        error = self._error(status, document)
-        if isinstance(error, UnknownTopologyError) and self._by_id:
-            self.pause = 0.0
-            self._write(None)
-        elif status in _RETRIED:
-            self._retry(error)
+            status, body = yield Step(delay, request, deadline)
+        except OSError as cause:
+            problem = f"nothing within {timeout:g} s" if isinstance(cause, TimeoutError) else cause
+            error = UnavailableError(f"no answer from {address.url}: {problem}")
+            error.__cause__, may_retry = cause, not isinstance(cause, ssl.SSLCertVerificationError)
         else:
+            document = _load(body)
+            if status == 200 and "topology_id" in document:
+                if document["topology_id"] and not topology.is_name:
+                    topology.id = document["topology_id"]
+                return document
+            error, may_retry = _error(address, status, document), status in _RETRIED_STATUSES
+        if isinstance(error, UnknownTopologyError) and topology_id is not None:
+            request, delay, topology_id = b"", 0.0, None
+            continue
+        longest = min(_FIRST_BACKOFF * 2 ** min(failures - 1, 10), _MAX_BACKOFF)
+        delay = random.uniform(longest / 2, longest) if failures or isinstance(error, OverloadedError) else 0.0
+        failures += 1
+        if not may_retry or failures > retries or time.monotonic() + delay >= deadline:
             raise error
 
-    def failed(self, cause: OSError) -> None:
-        problem = f"nothing within {self._seconds:g} s" if isinstance(cause, TimeoutError) else cause
-        error = UnavailableError(f"no answer from {self._address.url}: {problem}")
-        error.__cause__ = cause
-        if isinstance(cause, ssl.SSLCertVerificationError):
-            raise error
-        self._retry(error)
 
-    def _retry(self, error: MultigetError) -> None:
-        """It is safe to send a request again whether or not it arrived: a repeated report does no lasting harm."""
-        longest = min(_FIRST_PAUSE * 2 ** min(self._failures - 1, 10), _LONGEST_PAUSE)
-        at_once = not self._failures and not isinstance(error, OverloadedError)
-        self.pause = 0.0 if at_once else random.uniform(longest / 2, longest)
-        self._failures += 1
-        if self._failures > self._retries or time.monotonic() + self.pause >= self.deadline:
-            raise error
+def _load(body: bytes) -> dict[str, Any]:
+    """The body as a JSON object, or an empty one if it is anything else."""
+    try:
+        document = orjson.loads(body)
+    except orjson.JSONDecodeError:
+        return {}
+    return document if type(document) is dict else {}
 
-    def _error(self, status: int, problem: object) -> MultigetError:
-        if isinstance(problem, dict) and isinstance(problem.get("code"), str) and "detail" in problem:
-            return _BY_CODE.get(problem["code"], MultigetError)(str(problem["detail"]))
-        kind = _BY_STATUS.get(status, UnavailableError)
-        return kind(f"{self._address.url} gave HTTP {status}, and not in the service's own words")
+
+def _error(address: Address, status: int, problem: dict[str, Any]) -> MultigetError:
+    if isinstance(problem.get("code"), str) and "detail" in problem:
+        return _BY_CODE.get(problem["code"], MultigetError)(str(problem["detail"]))
+    kind = _BY_STATUS.get(status, UnavailableError)
+    return kind(f"{address.url} gave HTTP {status}, with a body that is not from the multiget service")

@@ -1,22 +1,25 @@
 """The service's calls with no service: the solver runs in the caller's process."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import orjson
 
-from multiget.client.base import Base, Keys, KeyType, Options, to_json
-from multiget.client.reads import Asked, OpenReads, PlanOptions, require_report
+from multiget.client.base import Base, Keys, KeyType, Options, PlanOptions, to_json
+from multiget.client.pending import PendingOpsets, check_report, no_hedge
 from multiget.limits import Limits
-from multiget.models import Answer, LearnedServer, Plan, PlannedOpset
-from multiget.models.answers import no_plan
 
-_NAME = "cluster"
+if TYPE_CHECKING:
+    from multiget.models import Answer, LearnedServer, Plan, PlannedOpset
+
+_TOPOLOGY_NAME = "cluster"
 
 
 class LocalClient(Base):
-    """`Client` without HTTP: the same calls, answers and errors. Making one imports numba and warms the kernels."""
+    """`Client` without HTTP: the same calls, answers and errors. Making one loads the kernels."""
 
     def __init__(
         self,
@@ -26,7 +29,7 @@ class LocalClient(Base):
         clock: Callable[[], float] = time.monotonic,
         cluster: str = "default",
     ) -> None:
-        """`clock` gives the seconds by which reads are timed. It learns alone, whatever `cluster` is."""
+        """`clock` gives the time in seconds. `cluster` is ignored, since a local client shares nothing it learns."""
         from multiget.engine import answering, planning, reading, rehearsal
         from multiget.engine.topologies import Topologies
         from multiget.learning.learner import Learner
@@ -36,7 +39,7 @@ class LocalClient(Base):
         self._partition, self._read_partition = answering.partition, reading.read_partition
         self._locate, self._read_locate = answering.locate, reading.read_locate
         self._planner, self._read_plan = planning.Planner(Learner(clock)), reading.read_plan
-        self._topologies, self._open = Topologies(limits or Limits()), OpenReads()
+        self._topologies, self._pending = Topologies(limits or Limits()), PendingOpsets()
         self._topology: str | None = None
         if topology is not None:
             self.set_topology(topology)
@@ -45,8 +48,8 @@ class LocalClient(Base):
         """Check and build this topology, and use it from the next call on. What is known of its servers is kept."""
         from multiget.engine.topologies import Topologies
 
-        self._topologies = Topologies(self._topologies.limits, named={_NAME: orjson.loads(to_json(topology))})
-        self._topology = _NAME
+        self._topologies = Topologies(self._topologies.limits, named={_TOPOLOGY_NAME: orjson.loads(to_json(topology))})
+        self._topology = _TOPOLOGY_NAME
 
     def plan(self, keys: Keys, **options: Unpack[PlanOptions]) -> Plan:
         """Give each key to one of its replicas, by what the reports have shown. Report every opset."""
@@ -61,16 +64,16 @@ class LocalClient(Base):
         took_ms: float | None = None,
     ) -> None:
         """Say that a reply is in, with the bytes of each key or None for a miss; or that the read `failed`."""
-        require_report(opset, sizes, took_ms)
-        if self._open.pop(opset["ticket"], None):
+        check_report(opset, sizes, took_ms)
+        if self._pending.pop(opset["ticket"], None):
             self._planner.learner.report(opset["ticket"], sizes, bool(failed), took_ms)
         else:
             self._planner.report(opset["ticket"], opset["server"], opset["keys"], sizes, bool(failed), took_ms)
 
     def hedge(self, opset: PlannedOpset) -> Plan:
         """A plan for an overdue opset's keys on other servers. It has no opsets if that would do harm."""
-        fields = self._open.hedge_of(opset)
-        return no_plan() if fields is None else self._plan(fields)
+        fields = self._pending.hedge_request(opset)
+        return no_hedge() if fields is None else self._plan(fields)
 
     def servers(self) -> list[LearnedServer]:
         """What has been learned, as `GET /v1/clusters/{cluster}` gives it."""
@@ -78,7 +81,7 @@ class LocalClient(Base):
 
     def partition(self, keys: Keys, **options: Unpack[Options]) -> Answer:
         """Give each key to one of its replicas. The work that is outstanding is added to `loads`."""
-        body, topologies = self._body(self._fields(keys, options)), self._topologies
+        body, topologies = self._body(self._partition_fields(keys, options)), self._topologies
         return self._partition(topologies, self._read_partition(topologies, body))
 
     def locate(self, keys: Keys, *, key_type: KeyType = "text") -> list[list[str]]:
@@ -97,10 +100,10 @@ class LocalClient(Base):
 
     def _plan(self, fields: dict[str, Any]) -> Plan:
         body, topologies = self._body(fields), self._topologies
-        return self._open.add(self._planner.plan(topologies, self._read_plan(topologies, body)), Asked(0.0, fields))
+        return self._pending.add(self._planner.plan(topologies, self._read_plan(topologies, body)), fields)
 
     def _body(self, fields: dict[str, Any]) -> bytes:
-        """By way of JSON, which takes microseconds, so that exactly what the service takes is taken here."""
+        """The request as JSON. That costs microseconds, and makes this client accept exactly what the service does."""
         if fields.get("replicas") is None:
             fields["topology"] = self._topology
         return to_json(fields)

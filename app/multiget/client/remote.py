@@ -1,26 +1,28 @@
-"""The service's clients, for threads and for asyncio."""
+"""The service's clients, for threads and for asyncio. `_Remote` has the logic, and its subclasses only the I/O."""
+
+from __future__ import annotations
 
 import asyncio
 import math
 import ssl
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any, Self, Unpack, cast
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self, Unpack, cast
 
 from multiget.client.async_pool import AsyncPool
-from multiget.client.backlog import Backlog, TaskCourier, ThreadCourier
-from multiget.client.base import Base, Keys, KeyType, Options
-from multiget.client.call import Call, Cluster
+from multiget.client.base import Base, Keys, KeyType, Options, PlanOptions
+from multiget.client.call import Call, Result, Step, TopologyRef, post
+from multiget.client.pending import PendingOpsets, check_report, no_hedge
 from multiget.client.pool import Pool
-from multiget.client.reads import Asked, OpenReads, PlanOptions, require_report
+from multiget.client.reports import ReportQueue, TaskFlusher, ThreadFlusher
 from multiget.client.wire import Address
 from multiget.errors import MultigetError
-from multiget.models import Answer, Plan, PlannedOpset
-from multiget.models.answers import no_plan
 
-_NAMED_BUDGET_MS = 1_000  # What the service gives a long algorithm by default.
+if TYPE_CHECKING:
+    from multiget.models import Answer, Plan, PlannedOpset
+
+_DEFAULT_BUDGET_MS = 1_000  # What the service gives a named algorithm when the request sets no budget.
 
 
 class _Remote(Base, ABC):
@@ -44,19 +46,18 @@ class _Remote(Base, ABC):
         super().__init__()
         if not 0 < timeout < math.inf or retries < 0:
             raise ValueError(f"timeout is {timeout} and retries is {retries}; give seconds above 0, and 0 or more")
-        self._address = Address(url, token, tls)
-        self._cluster = Cluster(topology)
-        self._timeout, self._retries = timeout, retries
-        self._label, self._open, self._backlog = cluster, OpenReads(), Backlog()
-        self._make_pool()
+        self._address, self._topology = Address(url, token, tls), TopologyRef(topology)
+        self._timeout, self._retries, self._cluster = timeout, retries, cluster
+        self._pending, self._reports = PendingOpsets(), ReportQueue()
+        self._set_up_io()
 
     @abstractmethod
-    def _make_pool(self) -> None:
-        """Set up the connections, for threads or for asyncio."""
+    def _set_up_io(self) -> None:
+        """Make the connection pool and the flusher."""
 
     @abstractmethod
-    def _summon_courier(self) -> None:
-        """See to it that the reports are sent soon, if no plan takes them."""
+    def _start_flusher(self) -> None:
+        """Make sure that the queued reports are sent soon, even if no plan follows."""
 
     def report(
         self,
@@ -71,83 +72,82 @@ class _Remote(Base, ABC):
         It never waits, and is not awaited: the report goes with the next plan, or soon after.
         """
         now = time.monotonic()
-        require_report(opset, sizes, took_ms)
-        asked = self._open.pop(opset["ticket"], None)
-        if took_ms is None and asked is not None:
-            took_ms = (now - asked.at) * 1000
+        check_report(opset, sizes, took_ms)
+        origin = self._pending.pop(opset["ticket"], None)
+        if took_ms is None and origin is not None:
+            took_ms = (now - origin.planned_at) * 1000
         if took_ms is not None:
-            self._backlog.add(opset, sizes, failed, took_ms)
-            self._summon_courier()
+            self._reports.add(opset, sizes, failed, took_ms)
+            self._start_flusher()
 
     def set_topology(self, topology: Mapping[str, Any] | str) -> None:
         """Use this topology from the next call on."""
-        self._cluster = Cluster(topology)
+        self._topology = TopologyRef(topology)
 
-    def _partition_call(self, keys: Keys, options: Options) -> Call:
-        budget_ms = options.get("budget_ms")
-        if budget_ms is None and (options.get("algorithm", "auto") not in ("auto", "greedy") or options.get("bound")):
-            budget_ms = _NAMED_BUDGET_MS
-        seconds = self._timeout + (budget_ms / 1000 if budget_ms and 0 < budget_ms < 1e9 else 0)
-        return Call(self._address, "/v1/partition", self._fields(keys, options), self._cluster, seconds, self._retries)
+    def _post(self, path: str, fields: dict[str, Any], extra_seconds: float = 0.0) -> Call[Any]:
+        return post(self._address, path, fields, self._topology, self._timeout + extra_seconds, self._retries)
 
-    @contextmanager
-    def _planning(self, fields: dict[str, Any]) -> Iterator[Call]:
-        """A call that takes the reports along. Its opsets are open once it has its answer."""
-        reports = self._backlog.take()
+    def _plan(self, fields: dict[str, Any] | None) -> Call[Plan]:
+        """The queued reports go with the request, and return to the queue if it fails. None stands for no hedge."""
+        if fields is None:
+            return no_hedge()
+        reports = self._reports.take()
         try:
-            sent = fields | {"cluster": self._label, "reports": reports}
-            yield (call := Call(self._address, "/v1/plan", sent, self._cluster, self._timeout, self._retries))
+            plan = yield from self._post("/v1/plan", fields | {"cluster": self._cluster, "reports": reports})
         except BaseException:
             if reports:
-                self._backlog.put_back(reports)
-                self._summon_courier()
+                self._reports.put_back(reports)
+                self._start_flusher()
             raise
-        self._open.add(call.answer, Asked(time.monotonic(), fields))
+        return self._pending.add(plan, fields, time.monotonic())
 
-    def _reports_call(self) -> Call:
-        fields = {"cluster": self._label, "reports": self._backlog.take()}
-        return Call(self._address, "/v1/plan", fields, Cluster(None), self._timeout, 0)
+    def _partition(self, keys: Keys, options: Options) -> Call[Answer]:
+        budget_ms = options.get("budget_ms")
+        if budget_ms is None and (options.get("algorithm", "auto") not in ("auto", "greedy") or options.get("bound")):
+            budget_ms = _DEFAULT_BUDGET_MS
+        budget_seconds = budget_ms / 1000 if budget_ms and 0 < budget_ms < 1e9 else 0
+        return self._post("/v1/partition", self._partition_fields(keys, options), budget_seconds)
 
-    def _locate_call(self, keys: Keys, key_type: KeyType) -> Call:
-        fields = {"keys": keys, "key_type": key_type}
-        return Call(self._address, "/v1/locate", fields, self._cluster, self._timeout, self._retries)
+    def _locate(self, keys: Keys, key_type: KeyType) -> Call[list[list[str]]]:
+        answer = yield from self._post("/v1/locate", {"keys": keys, "key_type": key_type})
+        return cast(list[list[str]], answer["replicas"])
+
+    def _flush(self, *, wait_for_plans: bool) -> Call[None]:
+        """Send reports until there are none left."""
+        while self._reports:
+            if wait_for_plans and (delay := self._reports.seconds_until_due()) > 0:
+                yield Step(delay)
+                continue
+            fields = {"cluster": self._cluster, "reports": self._reports.take()}
+            try:
+                yield from post(self._address, "/v1/plan", fields, TopologyRef(None), self._timeout, retries=0)
+            except MultigetError:
+                self._reports.clear()  # They would be stale by the time that the service is back.
 
 
 class Client(_Remote):
     """Calls the service over kept-alive connections. Threads may share one."""
 
-    def _make_pool(self) -> None:
-        self._pool, self._courier = Pool(self._address), ThreadCourier(self._backlog)
-
-    def _summon_courier(self) -> None:
-        self._courier.summon(self._send_reports)
-
     def plan(self, keys: Keys, **options: Unpack[PlanOptions]) -> Plan:
         """Give each key to one of its replicas, by what the reports have shown. Report every opset."""
-        with self._planning({"keys": keys, **options}) as call:
-            return cast(Plan, self._run(call))
+        return self._run(self._plan({"keys": keys, **options}))
 
     def hedge(self, opset: PlannedOpset) -> Plan:
         """A plan for an overdue opset's keys on other servers. It has no opsets if that would do harm."""
-        if (fields := self._open.hedge_of(opset)) is None:
-            return no_plan()
-        with self._planning(fields) as call:
-            return cast(Plan, self._run(call))
+        return self._run(self._plan(self._pending.hedge_request(opset)))
 
     def partition(self, keys: Keys, **options: Unpack[Options]) -> Answer:
         """Give each key to one of its replicas. The work that is outstanding is added to `loads`."""
-        return cast(Answer, self._run(self._partition_call(keys, options)))
+        return self._run(self._partition(keys, options))
 
     def locate(self, keys: Keys, *, key_type: KeyType = "text") -> list[list[str]]:
         """Each key's replicas, the primary first, whether or not they are down."""
-        return cast(list[list[str]], self._run(self._locate_call(keys, key_type))["replicas"])
+        return self._run(self._locate(keys, key_type))
 
     def close(self) -> None:
         """Send the last reports, and close the idle connections. A later call would open another."""
-        self._courier.dismiss()
-        with suppress(MultigetError):
-            while self._backlog:
-                self._send_reports()
+        self._flusher.stop()
+        self._run(self._flush(wait_for_plans=False))
         self._pool.close()
 
     def __enter__(self) -> Self:
@@ -156,55 +156,51 @@ class Client(_Remote):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _send_reports(self) -> None:
-        self._run(self._reports_call())
+    def _set_up_io(self) -> None:
+        self._pool, self._flusher = Pool(self._address), ThreadFlusher(self._reports)
 
-    def _run(self, call: Call) -> Any:
-        while call.answer is None:
-            if call.pause:
-                time.sleep(call.pause)
-            try:
-                call.received(*self._pool.exchange(call.request, call.deadline))
-            except OSError as error:
-                call.failed(error)
-        return call.answer
+    def _start_flusher(self) -> None:
+        self._flusher.start(lambda: self._run(self._flush(wait_for_plans=True)))
+
+    def _run(self, call: Call[Result]) -> Result:
+        try:
+            step = next(call)
+            while True:
+                try:
+                    if step.delay:
+                        time.sleep(step.delay)
+                    reply = step.request and self._pool.request(step.request, step.deadline)
+                except BaseException as error:
+                    step = call.throw(error)
+                else:
+                    step = call.send(reply)
+        except StopIteration as end:
+            return cast(Result, end.value)
 
 
 class AsyncClient(_Remote):
     """`Client` for asyncio. The tasks of one event loop may share one."""
 
-    def _make_pool(self) -> None:
-        self._pool, self._courier = AsyncPool(self._address), TaskCourier(self._backlog)
-
-    def _summon_courier(self) -> None:
-        self._courier.summon(self._send_reports)
-
     async def plan(self, keys: Keys, **options: Unpack[PlanOptions]) -> Plan:
         """Give each key to one of its replicas, by what the reports have shown. Report every opset."""
-        with self._planning({"keys": keys, **options}) as call:
-            return cast(Plan, await self._run(call))
+        return await self._run(self._plan({"keys": keys, **options}))
 
     async def hedge(self, opset: PlannedOpset) -> Plan:
         """A plan for an overdue opset's keys on other servers. It has no opsets if that would do harm."""
-        if (fields := self._open.hedge_of(opset)) is None:
-            return no_plan()
-        with self._planning(fields) as call:
-            return cast(Plan, await self._run(call))
+        return await self._run(self._plan(self._pending.hedge_request(opset)))
 
     async def partition(self, keys: Keys, **options: Unpack[Options]) -> Answer:
         """Give each key to one of its replicas. The work that is outstanding is added to `loads`."""
-        return cast(Answer, await self._run(self._partition_call(keys, options)))
+        return await self._run(self._partition(keys, options))
 
     async def locate(self, keys: Keys, *, key_type: KeyType = "text") -> list[list[str]]:
         """Each key's replicas, the primary first, whether or not they are down."""
-        return cast(list[list[str]], (await self._run(self._locate_call(keys, key_type)))["replicas"])
+        return await self._run(self._locate(keys, key_type))
 
     async def aclose(self) -> None:
         """Send the last reports, and close the idle connections. A later call would open another."""
-        await self._courier.dismiss()
-        with suppress(MultigetError):
-            while self._backlog:
-                await self._send_reports()
+        await self._flusher.stop()
+        await self._run(self._flush(wait_for_plans=False))
         await self._pool.close()
 
     async def __aenter__(self) -> Self:
@@ -213,15 +209,23 @@ class AsyncClient(_Remote):
     async def __aexit__(self, *_: object) -> None:
         await self.aclose()
 
-    async def _send_reports(self) -> None:
-        await self._run(self._reports_call())
+    def _set_up_io(self) -> None:
+        self._pool, self._flusher = AsyncPool(self._address), TaskFlusher()
 
-    async def _run(self, call: Call) -> Any:
-        while call.answer is None:
-            if call.pause:
-                await asyncio.sleep(call.pause)
-            try:
-                call.received(*await self._pool.exchange(call.request, call.deadline))
-            except OSError as error:
-                call.failed(error)
-        return call.answer
+    def _start_flusher(self) -> None:
+        self._flusher.start(lambda: self._run(self._flush(wait_for_plans=True)))
+
+    async def _run(self, call: Call[Result]) -> Result:
+        try:
+            step = next(call)
+            while True:
+                try:
+                    if step.delay:
+                        await asyncio.sleep(step.delay)
+                    reply = step.request and await self._pool.request(step.request, step.deadline)
+                except BaseException as error:
+                    step = call.throw(error)
+                else:
+                    step = call.send(reply)
+        except StopIteration as end:
+            return cast(Result, end.value)

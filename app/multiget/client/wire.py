@@ -36,13 +36,13 @@ class Address:
         return head.encode() + body
 
 
-class Reader:
-    """Reads the replies on one connection. Whatever is wrong with one is a `ConnectionError`."""
+class ResponseParser:
+    """Parses the replies on one connection. It raises `ConnectionError` for anything that is wrong with one."""
 
     def __init__(self) -> None:
         self._parser = httptools.HttpResponseParser(self)
         self._chunks: list[bytes] = []
-        self._status, self._framed = 0, False
+        self._status, self._has_length = 0, False
         self._reply: tuple[int, bytes] | None = None
         self.reusable = False
 
@@ -50,7 +50,7 @@ class Reader:
         """The status and body once they are whole. No data means that the connection has closed."""
         if not data:
             self.reusable = False
-            if self._status >= 400 or (self._status >= 200 and not self._framed):  # A reply may have no length.
+            if self._status >= 400 or (self._status >= 200 and not self._has_length):  # A reply may have no length.
                 return self._status, b"".join(self._chunks)
             raise ConnectionError("the connection closed before the answer")
         try:
@@ -63,10 +63,10 @@ class Reader:
     def on_message_begin(self) -> None:
         if self._reply is not None:
             raise ConnectionError("two replies to one request")
-        self.reusable = self._framed = False
+        self.reusable = self._has_length = False
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        self._framed = self._framed or name.lower() in (b"content-length", b"transfer-encoding")
+        self._has_length = self._has_length or name.lower() in (b"content-length", b"transfer-encoding")
 
     def on_headers_complete(self) -> None:
         self._status = self._parser.get_status_code()
@@ -77,6 +77,7 @@ class Reader:
     def on_message_complete(self) -> None:
         if self._status >= 200:
             self._reply = self._status, b"".join(self._chunks)
-            # A refusal may come before the request was read to its end. A balancer's 503 is tried elsewhere.
+            # Other errors may be sent before the whole request is read. After a 503, a new connection may reach
+            # another instance.
             self.reusable = self._status in (200, 409, 422) and self._parser.should_keep_alive()
         self._chunks, self._status = [], 0

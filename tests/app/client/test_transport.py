@@ -12,7 +12,7 @@ import pytest
 from loadtest.service import ROOT, free_port
 from multiget import errors
 from multiget.client import AsyncClient, Client, UnavailableError
-from multiget.client.async_pool import MOST_CONNECTIONS
+from multiget.client.async_pool import MAX_CONNECTIONS
 from tests.app.client.scripted import CLIENTS, problem, reply, scripted
 from tests.programs import require
 
@@ -159,7 +159,7 @@ def test_tasks_each_get_their_own_answer_over_few_connections_even_after_a_cance
 
     with scripted(("hang", "echo")) as server:
         assert [answer["keys"][0] for answer in asyncio.run(run(server))] == list(range(300))
-    assert len({request["peer"] for request in server.seen[1:]}) <= MOST_CONNECTIONS
+    assert len({request["peer"] for request in server.seen[1:]}) <= MAX_CONNECTIONS
 
 
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
@@ -177,3 +177,19 @@ def test_a_forked_process_opens_its_own_connection():
 def test_neither_the_clients_nor_the_readers_import_numba():
     code = "import sys, multiget; print({'numba', 'numpy', 'fastapi', 'multiget_solvers'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"
+
+
+def test_the_remote_clients_need_only_what_the_slim_distribution_has(service):
+    program = """if True:
+        import asyncio, sys
+        sys.modules.update(dict.fromkeys(["pydantic", "msgspec", "fastapi", "starlette", "numba", "scipy"]))
+        from multiget import AsyncClient, Client
+
+        url, ring = sys.argv[1], {"kind": "ring", "servers": ["a"], "replication": 1}
+        with Client(url, ring, timeout=60) as client:
+            [opset] = client.plan(["k"])["opsets"]
+            client.report(opset, [1])
+            assert client.hedge(opset)["opsets"] == []
+        print(asyncio.run(AsyncClient(url, ring, timeout=60).locate(["k"])))
+    """
+    assert subprocess.check_output([sys.executable, "-c", program, service.url], text=True) == "[['a']]\n"
