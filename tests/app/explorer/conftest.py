@@ -4,14 +4,14 @@ from playwright.sync_api import expect, sync_playwright
 from tests.app.explorer.driver import Explorer
 from tests.programs import require
 
-PATIENCE_MS = 120_000
+TIMEOUT_MS = 120_000
 
 
 # For a module only: while Playwright runs, no other event loop can start in this thread.
 @pytest.fixture(scope="module")
 def browser():
     program = require("chromium")
-    expect.set_options(timeout=PATIENCE_MS)
+    expect.set_options(timeout=TIMEOUT_MS)
     with sync_playwright() as playwright:
         offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
         yield playwright.chromium.launch(executable_path=program, args=[offline, "--disable-gpu", "--disable-quic"])
@@ -23,7 +23,7 @@ def page(browser):
     faults = []
     with browser.new_context(viewport={"width": 1440, "height": 900}) as context:
         context.grant_permissions(["clipboard-read", "clipboard-write"])
-        context.set_default_timeout(PATIENCE_MS)
+        context.set_default_timeout(TIMEOUT_MS)
         tab = context.new_page()
         tab.on("pageerror", lambda error: faults.append(error))
         tab.on(

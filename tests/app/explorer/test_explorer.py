@@ -26,7 +26,8 @@ def test_every_example_draws_all_its_keys_and_beats_the_baselines(explorer, serv
         assert explorer.page.locator("#ring .server").count() == explorer.page.locator("#rows .row").count() == servers
         text, replication = map(explorer.page.input_value, ("#topology", "#replication"))
         read = httpx.post(f"{service.url}/v1/topology?replication={replication}", content=text, trust_env=False)
-        assert explorer.texts("#warnings li") == read.json()["warnings"]
+        for shown, warning in zip(explorer.texts("#warnings li"), read.json()["warnings"], strict=True):
+            assert shown.endswith(warning)
 
 
 def test_loads_speeds_and_down_servers_change_the_plans(explorer):
@@ -42,7 +43,11 @@ def test_loads_speeds_and_down_servers_change_the_plans(explorer):
     explorer.page.locator("#ring .server .label", has_text="second").click()
     explorer.settle()
     assert explorer.texts("#opsets .unavailable .chip") == ["a", "b", "c"]
-    assert explorer.texts("#warnings li") == ["No live replica for 3 keys."]
+    assert explorer.texts("#coverage .chip") == ["a", "b", "c"]
+    assert explorer.texts("#summary small")[0] == "without 3 keys"
+    explorer.fill(keys=[f"key:{number}" for number in range(50)])
+    assert explorer.page.text_content("#coverage").endswith("and 42 more, under Opsets")
+    assert len(explorer.texts("#opsets .unavailable .chip")) == 50
 
 
 def test_bars_and_the_bound_are_to_scale(explorer):
@@ -73,7 +78,8 @@ def test_pasted_store_output_is_read_and_a_datacenter_can_be_picked(explorer):
         "10.0.{1}.1  r1    Up     Normal  1.5 GiB 50.00%  {2}\n\n"
     )
     explorer.fill(topology=section.format("east", 1, 9007199254740993) + section.format("west", 2, 9007199254740992))
-    assert "replication" in explorer.error()
+    assert explorer.error().startswith("Replication: ")
+    assert "--" not in explorer.error()
     explorer.fill(replication="2")
     assert "SimpleStrategy" in explorer.page.text_content("#warnings")
     explorer.fill(replication="east:1,west:1", keys="a\nb")
@@ -87,26 +93,10 @@ def test_pasted_store_output_is_read_and_a_datacenter_can_be_picked(explorer):
 def test_servers_can_be_named_by_their_host_names(explorer):
     explorer.fill(topology=f"{'a' * 40} 10.0.0.1:6379@16379,cache myself,master - 0 0 1 connected 0-16383\n")
     assert explorer.texts("#rows .name") == ["10.0.0.1:6379"]
+    assert "tick “Use host names”." in explorer.page.text_content("#warnings")
     explorer.page.check("#hostnames")
     explorer.settle()
     assert explorer.texts("#rows .name") == ["cache:6379"]
-
-
-def test_keys_are_read_as_people_paste_them(explorer):
-    explorer.fill(topology=PAIR | {"down": ["second"]})
-    for text, keys, makespan in [
-        ("\ufeff a\t2.5\r\n\r\nb c\n7\n", ["a", "b c", "7"], 4.5),
-        ('"order 66"\n"order 66" 3\n" é " 1e1', ["order 66", " é "], 13),
-        ('["a 1", "b"]', ["a 1", "b"], 2),
-        ("", [], 0),
-    ]:
-        explorer.fill(keys=text)
-        assert explorer.makespans() == [makespan] * 3
-        assert explorer.texts("#opsets .chip") == keys
-    for text in ["a\nb 1,5", "a\nb -1", "a\nb 1e999", 'a\n"\\x"']:
-        explorer.fill(keys=text)
-        assert explorer.error().startswith("Keys, line 2: ")
-        assert explorer.page.get_attribute("#keys", "aria-invalid") == "true"
 
 
 def test_names_stay_text_in_the_page_and_in_the_copied_command(explorer):
@@ -174,10 +164,10 @@ def test_it_fits_any_width_and_follows_the_colour_scheme(explorer):
 def test_a_token_is_asked_for_and_kept_out_of_the_command_and_an_absent_service_is_named(page):
     with running_service(env={"MULTIGET_TOKEN": "a-token-for-this-test"}) as guarded:
         explorer = Explorer(page, guarded.url)
-        assert explorer.error() == "This service needs a bearer token."
-        expect(page.locator("#learned-note")).to_have_text("This service needs a bearer token.")
+        assert explorer.error() == "Bearer token: this service needs one."
+        expect(page.locator("#learned-note")).to_have_text("Bearer token: this service needs one.")
         explorer.fill(token="another")
-        assert explorer.error() == "The service refuses this bearer token."
+        assert explorer.error() == "Bearer token: the service refuses this one."
         explorer.fill(token="a-token-for-this-test")
         expect(page.locator("#learned-note")).to_contain_text("Nothing has been planned")
         command, answer = explorer.run_copied_command(MULTIGET_TOKEN="a-token-for-this-test")

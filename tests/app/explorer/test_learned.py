@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 from tests.app.explorer.driver import Explorer
 
 NAMES = ["a", "b", "<img src=x onerror=alert(1)>"]
+OVERFLOWING = "nodes => nodes.filter(node => node.scrollWidth > node.clientWidth).map(node => node.textContent)"
 
 
 def read(url, label, names, times):
@@ -43,9 +44,20 @@ def test_the_figures_are_the_services_and_outlast_its_absence(page, service):
     expect(cells).to_have_text(["resting", "0.123", "–", "25.0%", ""])
     server |= {"state": "ok", "ms_per_mb": 8}
     expect(cells).to_have_text(["ok", "0.123", "8", "25.0%", ""])
-    page.set_viewport_size({"width": 320, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 320
+    for width in (320, 390, 700, 920):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.locator("#learned-table, #learned-table :is(th, td)").evaluate_all(OVERFLOWING) == []
 
     page.route("**/v1/clusters/given", lambda route: route.abort())
     expect(page.locator("#learned-note")).to_contain_text("does not answer")
     expect(page.locator("#learned-table.old")).to_be_visible()
+
+
+@pytest.mark.parametrize("width", [390, 1440])
+def test_a_link_to_the_card_shows_it(page, service, width):
+    read(service.url, "linked", [f"db-{number}" for number in range(5)], 1)
+    page.set_viewport_size({"width": width, "height": 800})
+    Explorer(page, f"{service.url}/?cluster=linked#learned")
+    expect(page.locator("#learned-rows tr")).to_have_count(5)
+    expect(page.locator("#learned")).to_be_in_viewport(ratio=0.99)

@@ -5,7 +5,7 @@ import { asNodes, asText, shortener } from "./names.js";
 import { drawRing } from "./ring.js";
 import { drawBars, toggleServer } from "./servers.js";
 
-const MOST_LISTED = 30;
+const MOST_LISTED = { opset: 30, unavailable: 1000, notice: 8 };
 const LETTERS = { chip: 24, server: 21, caption: 56 };
 
 let keys = new Map();
@@ -18,34 +18,57 @@ export function showAnswer(view) {
   keys = view.keys;
   shorten = shortener(keys.keys());
   labels = new Map(view.servers.map(({ name, label }) => [name, label(LETTERS.server)]));
-  reading = byId("caption-room").dataset.reading = drawRing(view);
+  reading = drawRing(view);
   drawBars(view);
   summarise(view);
   listOpsets(view);
-  warn(view);
+  annotate(view);
   pointAt(null);
 }
 
-function summarise({ servers, price, plans }) {
-  const [plan, ...baselines] = plans;
-  const tile = (name, value, note, kind = "") =>
-    html("div", { class: kind }, html("dt", {}, name), html("dd", {}, html("b", {}, value), html("small", {}, note)));
-  const verdict = plan.optimal ? "proven optimal" : `lower bound ${figure(plan.lower_bound)}`;
+/** Blanks the figures and notes of a request that is no longer the one on the page. */
+export function withdrawAnswer() {
+  const names = ["Makespan", "Greedy", "Primary only", "Servers asked", "Solved in"];
+  refill(byId("summary"), names.map((name) => tile(name, "–", "")));
+  for (const note of byId("notes").children) refill(note, []);
+}
+
+const tile = (name, value, note, kind = "") =>
+  html("div", { class: kind }, html("dt", {}, name), html("dd", {}, html("b", {}, value), html("small", {}, note)));
+
+const chip = (name) => html("bdi", { class: "chip", "data-key": name }, asNodes(shorten(name, LETTERS.chip)));
+
+function summarise({ servers, plans: [plan, ...baselines] }) {
   const solve = plan.timing_us.solve;
   refill(byId("summary"), [
-    tile("Makespan", figure(plan.makespan), verdict, plan.optimal ? "lead proven" : "lead"),
+    tile("Makespan", figure(plan.makespan), ...verdict(plan)),
     baselines.map((other) => tile(other.title, figure(other.makespan), against(other.makespan, plan.makespan))),
     tile("Servers asked", String(plan.opsets.length), `of ${servers.filter((server) => server.live).length} live`),
     tile("Solved in", solve < 1000 ? `${Math.round(solve)} µs` : `${(solve / 1000).toFixed(1)} ms`, `by ${plan.algorithm}`),
-    price > 0 && priced(plans, price),
   ]);
+}
+
+function verdict({ unavailable, optimal, lower_bound: bound }) {
+  if (unavailable.length) return [`without ${count(unavailable.length, "key")}`, "lead partial"];
+  return optimal ? ["proven optimal", "lead proven"] : [`lower bound ${figure(bound)}`, "lead"];
+}
+
+/** Fills the notes under the summary. */
+function annotate({ warnings, price, plans }) {
+  const { unavailable } = plans[0];
+  const rest = unavailable.length - MOST_LISTED.notice;
+  const named = [unavailable.slice(0, MOST_LISTED.notice).map(chip), rest > 0 && `and ${rest} more, under Opsets`];
+  const covered = keys.size === 1 ? "The key has a live replica." : `All ${count(keys.size, "key")} have a live replica.`;
+  refill(byId("coverage"), unavailable.length ? [`No live replica for ${count(unavailable.length, "key")}: `, ...named] : [covered, " There are no warnings."]);
+  refill(byId("priced"), [price > 0 && priced(plans, price)]);
+  const numbered = (line, index) => (warnings.length > 1 ? `Warning ${index + 1} of ${warnings.length}: ${line}` : line);
+  refill(byId("warnings"), warnings.map(numbered).map((line) => html("li", {}, line)));
 }
 
 /** With a price this is what `auto` minimises, so a baseline may well have the shorter makespan. */
 function priced(plans, price) {
   const totals = plans.map(({ title, makespan, opsets }) => `${title} ${figure(makespan + price * opsets.length)}`);
-  const name = html("dt", {}, `Makespan + ${figure(price)} × servers asked`);
-  return html("div", { id: "priced" }, name, html("dd", {}, totals.join(" · ")));
+  return `Makespan + ${figure(price)} × servers asked: ${totals.join(" · ")}`;
 }
 
 function against(other, ours) {
@@ -57,28 +80,22 @@ function against(other, ours) {
 
 function listOpsets({ servers, batched, plans: [plan] }) {
   const opsets = new Map(plan.opsets.map((opset) => [opset.server, opset]));
-  const chip = (name) => html("bdi", { class: "chip", "data-key": name }, asNodes(shorten(name, LETTERS.chip)));
-  const entry = (title, { keys: names, batches }, attributes) => {
-    const listed = new Set((batched && batches ? batches.flat() : names).slice(0, MOST_LISTED));
+  const entry = (title, { keys: names, batches, most = MOST_LISTED.opset }, attributes) => {
+    const listed = new Set((batched && batches ? batches.flat() : names).slice(0, most));
     const group = (batch) => html("span", { class: "batch" }, batch.filter((name) => listed.has(name)).map(chip));
     const chips = batched && batches ? batches.filter(([first]) => listed.has(first)).map(group) : [...listed].map(chip);
-    const rest = names.length > MOST_LISTED && html("small", {}, `and ${names.length - MOST_LISTED} more`);
+    const rest = names.length > most && html("small", {}, `and ${names.length - most} more`);
     return html("div", attributes, html("dt", {}, title), html("dd", {}, chips, rest));
   };
+  const unavailable = { keys: plan.unavailable, most: MOST_LISTED.unavailable };
   refill(byId("opsets"), [
-    plan.unavailable.length > 0 && entry("unavailable", { keys: plan.unavailable }, { class: "unavailable" }),
+    plan.unavailable.length > 0 && entry("unavailable", unavailable, { class: "unavailable" }),
     servers
       .filter(({ name }) => opsets.has(name))
       .map(({ name, hue }) =>
         entry(asNodes(labels.get(name)), opsets.get(name), { class: "tinted", "data-server": name, "--hue": hue }),
       ),
   ]);
-}
-
-function warn({ warnings, plans: [{ unavailable }] }) {
-  const lost = unavailable.length ? [`No live replica for ${count(unavailable.length, "key")}.`] : [];
-  const lines = [...lost, ...warnings];
-  refill(byId("warnings"), lines.map((line) => html("li", {}, line))).hidden = !lines.length;
 }
 
 /** Brings forward the key or the server that an element stands for. */
@@ -105,9 +122,11 @@ function describe(key, server) {
 }
 
 export function listenForPointing() {
-  const [answer, ring] = [byId("answer"), byId("ring")];
-  answer.addEventListener("pointerover", (event) => pointAt(event.target));
-  answer.addEventListener("pointerleave", () => pointAt(null));
+  for (const area of [byId("coverage"), byId("answer")]) {
+    area.addEventListener("pointerover", (event) => pointAt(event.target));
+    area.addEventListener("pointerleave", () => pointAt(null));
+  }
+  const ring = byId("ring");
   ring.addEventListener("blur", () => pointAt(null));
   ring.addEventListener("click", (event) => {
     const server = event.target.closest(".server");

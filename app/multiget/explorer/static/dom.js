@@ -32,13 +32,16 @@ export function figure(value) {
 
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 
-/** Something that the user can mend. `field` is the input at fault, where that is known. */
+/** Something that the user can mend. `field` is the input at fault and `line` its line, where those are known. */
 export class Problem extends Error {
-  constructor(message, { field = null, code = null } = {}) {
+  constructor(message, { field = null, line = null, code = null } = {}) {
     super(message);
-    Object.assign(this, { field, code });
+    Object.assign(this, { field, line, code });
   }
 }
+
+/** An input that has yet to be filled in, which is no error. */
+export class Prompt extends Problem {}
 
 /** A number input's value, or undefined when it is empty. */
 export function numberIn(input, label) {

@@ -5,7 +5,7 @@ import { asNodes, shortener } from "./names.js";
 import { learnedOf } from "./service.js";
 
 const EVERY_MS = { known: 1000, unknown: 3000 };
-const PATIENCE_MS = 5000;
+const TIMEOUT_MS = 5000;
 const HISTORY_MS = 60_000;
 const NAME_LETTERS = 32;
 const UNKNOWN = "Nothing has been planned under this label. Send keys and reports to POST /v1/plan, and its servers show here.";
@@ -30,13 +30,13 @@ export async function watchCluster(pause = 0) {
 /** Gives the time until the next look, or null if there is no use in one until the user has mended something. */
 async function look(signal) {
   const label = byId("cluster").value || "default";
-  const found = await learnedOf(label, AbortSignal.any([signal, AbortSignal.timeout(PATIENCE_MS)])).catch((error) => error);
+  const found = await learnedOf(label, AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)])).catch((error) => error);
   if (signal.aborted) return null;
   const failed = found instanceof Error;
   byId("learned-table").classList.toggle("old", failed);
   if (failed) {
     if (!(found instanceof Problem)) reportError(found);
-    write(byId("learned-note"), found.message);
+    write(byId("learned-note"), found.code ? `Cluster: ${found.message}` : found.message);
     return found.field ? null : EVERY_MS.unknown;
   }
   byId("learned-table").hidden = !found;

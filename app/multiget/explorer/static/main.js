@@ -1,7 +1,7 @@
 // From the form to a request, from the request to three plans, and from those to the page.
 
-import { listenForPointing, showAnswer } from "./answer.js";
-import { Problem, byId, html, numberIn, refill } from "./dom.js";
+import { listenForPointing, showAnswer, withdrawAnswer } from "./answer.js";
+import { Problem, Prompt, byId, html, numberIn, refill } from "./dom.js";
 import { EXAMPLES } from "./examples.js";
 import { readKeys } from "./keys.js";
 import { watchCluster } from "./learned.js";
@@ -9,11 +9,13 @@ import { preferredOf, readPreference, setPreferences } from "./preference.js";
 import { readServers, setServers, showPreferred } from "./servers.js";
 import { algorithms, ask, curl, readTopology } from "./service.js";
 import { serversOf } from "./topology.js";
+import { aboutRequest, aboutTopology, reworded } from "./wording.js";
 
 const TYPING_PAUSE_MS = 200;
 
 let cluster = null; // The last topology read, with the text that it came from.
 let exampleLoads = null; // Loads waiting for their topology to be read.
+let problem = null; // What the page last showed as wrong.
 let running = new AbortController();
 
 /** Updates the page after a pause, and abandons the update before. */
@@ -22,6 +24,7 @@ function refresh(pause = 0) {
   running = new AbortController();
   const { signal } = running;
   byId("answer").ariaBusy = "true";
+  byId("copy").disabled = true; // Until the command has caught up with the form.
   setTimeout(async () => {
     if (signal.aborted) return;
     const error = await update(signal).catch((error) => error);
@@ -31,26 +34,32 @@ function refresh(pause = 0) {
 
 async function update(signal) {
   await readCluster(signal);
+  const { keys, costs, lines, warnings } = readKeys(byId("keys").value);
   const request = {
-    ...readKeys(byId("keys").value),
+    keys,
+    costs,
     key_type: chosen("key-type"),
     ...readServers(),
     datacenter: chosen("datacenter"),
     algorithm: chosen("algorithm"),
     prefer: readPreference(),
-    max_batch: numberIn(byId("max-batch"), "The most keys in a batch"),
-    opset_price: numberIn(byId("price"), "The opset price"),
+    max_batch: numberIn(byId("max-batch"), "Max batch"),
+    opset_price: numberIn(byId("price"), "Opset price"),
     slack: numberIn(byId("slack"), "Slack"),
-    budget_ms: numberIn(byId("budget"), "The budget"),
+    budget_ms: numberIn(byId("budget"), "Budget"),
     topology: cluster.topology,
   };
   const preferred = preferredOf(cluster.servers, request.prefer);
   showPreferred(request.prefer, preferred);
   byId("curl").textContent = curl(request);
-  const view = await solve(request, preferred, signal);
+  byId("copy").disabled = false;
+  const view = await solve(request, preferred, signal).catch((error) => {
+    throw error.code ? aboutRequest(error, lines) : error;
+  });
   signal.throwIfAborted();
-  showAnswer(view);
+  showAnswer({ ...view, warnings: [...warnings, ...view.warnings.map(reworded)] });
   byId("answer").hidden = false;
+  if (!keys.length) throw new Prompt("Type or paste some keys into Keys, or pick an example.", { field: byId("keys") });
 }
 
 /** A list's value, or undefined for its first entry, which is the service's default. */
@@ -58,11 +67,12 @@ const chosen = (id) => (byId(id).selectedIndex > 0 ? byId(id).value : undefined)
 
 async function readCluster(signal) {
   const text = byId("topology").value;
+  if (!text.trim()) throw new Prompt("Paste a topology into Topology, or pick an example.", { field: byId("topology") });
   const options = { replication: byId("replication").value.trim(), hostnames: byId("hostnames").checked };
   const query = new URLSearchParams(options).toString();
   if (cluster?.text === text && cluster.query === query && !exampleLoads) return;
   const { topology, topology_id: id, warnings } = await readTopology(text, query, signal).catch((error) => {
-    throw error.code ? new Problem(`Topology: ${error.message}`, { field: byId("topology") }) : error;
+    throw error.code ? aboutTopology(error) : error;
   });
   signal.throwIfAborted();
   cluster = { text, query, topology, id, warnings, servers: serversOf(topology) };
@@ -116,15 +126,39 @@ async function solve(request, preferred, signal) {
   return { servers, keys: details, plans, warnings, price: request.opset_price, batched: Boolean(request.max_batch) };
 }
 
-/** After an error the last answer stays, faded, so that its inputs can still be mended. */
+/** After an error the last drawings stay, faded, so that the inputs among them can still be mended. */
 function settle(error) {
+  problem = error;
+  const prompted = error instanceof Prompt;
   for (const field of document.querySelectorAll("[aria-invalid]")) field.ariaInvalid = null;
-  if (error?.field) error.field.ariaInvalid = "true";
+  if (error?.field && !prompted) error.field.ariaInvalid = "true";
   if (error && !(error instanceof Problem)) reportError(error);
+  if (error) withdrawAnswer();
+  if (byId("copy").disabled) byId("curl").textContent = "There is no request to copy until the form is mended.";
   byId("error").textContent = error?.message ?? "";
-  byId("error").hidden = !error;
-  byId("answer").classList.toggle("stale", Boolean(error));
+  byId("show-error").hidden = !error?.field;
+  byId("notices").classList.toggle("error", Boolean(error) && !prompted);
+  byId("output").classList.toggle("stale", Boolean(error));
   byId("answer").ariaBusy = "false";
+}
+
+/** Goes to the input at fault and selects its line, since a text area shows no line numbers. */
+function showProblem() {
+  const { field, line } = problem;
+  field.focus({ preventScroll: true });
+  field.scrollIntoView({ block: "center" });
+  if (!line) return;
+  const lines = field.value.split("\n").slice(0, line);
+  const end = lines.join("\n").length;
+  field.setSelectionRange(end - lines.at(-1).length, end);
+  field.scrollTop = (line - 2) * parseFloat(getComputedStyle(field).lineHeight);
+}
+
+/** The page grows as answers arrive. Keeps the part that the address names in view, until the user takes over. */
+function holdLinkedPart() {
+  const observer = new ResizeObserver(() => byId(location.hash.slice(1))?.scrollIntoView());
+  observer.observe(document.body);
+  for (const type of ["pointerdown", "keydown", "wheel", "input"]) addEventListener(type, () => observer.disconnect());
 }
 
 function openExample() {
@@ -164,8 +198,11 @@ document.addEventListener("input", ({ target }) => {
   else refresh(target.matches("select, [type=checkbox]") ? 0 : TYPING_PAUSE_MS);
 });
 byId("copy").addEventListener("click", copyRequest);
+byId("show-error").addEventListener("click", showProblem);
 byId("theme").addEventListener("click", switchTheme);
 listenForPointing();
+withdrawAnswer();
+holdLinkedPart();
 openExample();
 byId("cluster").value = new URLSearchParams(location.search).get("cluster") ?? "";
 watchCluster();

@@ -10,6 +10,10 @@ const RADIUS = { hub: 44, keys: 150, band: 162, base: 169, top: 226, label: 241 
 const MOST_KEYS = 160;
 const MOST_LANES = 32;
 const LETTER_WIDTH = 8;
+const READING = {
+  arcs: "Each arc spans a key’s replicas, with a dot on the one that reads it.",
+  threads: "Each dot is a key at the server that reads it, with threads to its other replicas.",
+};
 
 /** Angles are in turns, clockwise from the top. */
 const point = (turn, radius) => [radius * Math.sin(2 * Math.PI * turn), -radius * Math.cos(2 * Math.PI * turn)];
@@ -56,10 +60,12 @@ export function drawRing({ servers, keys, plans: [plan] }) {
     asArcs && svg("text", { class: "label", y: 16 }, served.length === 1 ? "key" : "keys"),
   ]);
 
-  const reading = asArcs
-    ? "Each arc spans a key’s replicas, with a dot on the one that reads it."
-    : "Replicas here are not neighbours. Each dot is a key at the server that reads it, with threads to its others.";
-  const part = marks.length < served.length ? ` ${marks.length} of the ${count(served.length, "key")} are drawn.` : "";
+  byId("caption-room").dataset.longest = caption(READING.threads, MOST_KEYS, 100_000);
+  return caption(asArcs ? READING.arcs : READING.threads, marks.length, served.length);
+}
+
+function caption(reading, drawn, total) {
+  const part = drawn < total ? ` ${drawn} of the ${count(total, "key")} are drawn.` : "";
   return `${reading}${part} Click a server to take it down.`;
 }
 

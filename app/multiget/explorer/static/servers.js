@@ -48,6 +48,9 @@ const takenDown = (row) => !row.up.checked && !row.up.disabled;
 
 export const toggleServer = (name) => rows.get(name)?.up.click();
 
+/** A server's input for "load" or "speed". */
+export const inputOf = (name, field) => rows.get(name)?.[field];
+
 export const starredServers = () => [...rows].filter(([, row]) => row.starred).map(([name]) => name);
 
 /** Stars the servers that a request's `prefer` means. Only a list of servers can be changed here. */
@@ -60,7 +63,7 @@ export function showPreferred(prefer, preferred) {
 export function readServers() {
   const column = (field) => {
     const entries = [...rows]
-      .map(([name, row]) => [name, numberIn(row[field], `The ${field} of ${name}`)])
+      .map(([name, row]) => [name, numberIn(row[field], row[field].ariaLabel)])
       .filter(([, value]) => value !== undefined);
     return entries.length ? Object.fromEntries(entries) : undefined;
   };

@@ -6,7 +6,7 @@ const token = () => byId("token").value.trim();
 
 /** A POST, or with no body a GET. */
 async function call(path, body, signal) {
-  if (/[^ -~]/.test(token())) throw new Problem("A bearer token is plain ASCII.", { field: byId("token") });
+  if (/[^ -~]/.test(token())) throw new Problem("Bearer token: it must be plain ASCII.", { field: byId("token") });
   const headers = token() ? { Authorization: `Bearer ${token()}` } : {};
   let response;
   try {
@@ -17,7 +17,7 @@ async function call(path, body, signal) {
   const answer = await response.json().catch(() => null);
   if (response.ok && answer) return answer;
   if (response.status === 401) {
-    const message = token() ? "The service refuses this bearer token." : "This service needs a bearer token.";
+    const message = token() ? "Bearer token: the service refuses this one." : "Bearer token: this service needs one.";
     throw new Problem(message, { field: byId("token") });
   }
   if (response.status === 404 && body === undefined) return null;
