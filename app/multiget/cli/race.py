@@ -38,13 +38,15 @@ def race(
 
     import orjson
 
-    from multiget.race import meeting, table
-    from multiget.race.running import Pace
+    from multiget.race import redis_race, table
+    from multiget.race.timing import RateLimits
     from multiget.redis.urls import Store
 
     store = Store.at(url, redis_password_file)
     with table.progress(seconds) as show:
-        result = meeting.race(store, Pace(seconds, rate, megabytes * 1e6), mean_keys, os.fsencode(prefix), show)
+        result = redis_race.race(
+            store, RateLimits(seconds, rate, megabytes * 1e6), mean_keys, os.fsencode(prefix), show
+        )
     if as_json:
         sys.stdout.buffer.write(orjson.dumps(result, option=orjson.OPT_APPEND_NEWLINE))
     else:

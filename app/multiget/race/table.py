@@ -1,4 +1,4 @@
-"""A race in a terminal."""
+"""A race's progress and result, in a terminal."""
 
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -18,7 +18,7 @@ from multiget.terminal import printable
 def progress(seconds: float) -> Iterator[Callable[[str, float], None]]:
     """A bar on standard error, or a line for each stage if that is no terminal."""
     console, stages = Console(stderr=True), set()
-    # It is drawn between calls: a thread that drew it would take the interpreter from a client in mid-call.
+    # The bar is drawn between calls. A thread that drew it would take the GIL from a client that is being timed.
     with Progress(console=console, transient=True, auto_refresh=False, disable=not console.is_terminal) as bar:
         task = bar.add_task("", total=seconds)
 

@@ -1,4 +1,4 @@
-"""What the times show, and what they do not."""
+"""From the clients' timings to a verdict, and the verdict in words."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,38 +6,45 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from multiget.race.running import Laps
+from multiget.race.timing import Timings
 
 OURS = "multiget"
-FEWEST_CALLS = {50: 30, 99: 300}
-"""With fewer, the percentile is a call or two's luck."""
-WORTH_HAVING = 1.1
+MIN_CALLS = {50: 30, 99: 300}
+"""The calls that each percentile needs. With fewer, one or two calls would decide it."""
+MIN_RATIO = 1.1
+"""A smaller difference is not reported as a gain or a loss."""
 
 
-def figures(laps: Laps) -> dict[str, Any]:
+def summary(timings: Mapping[str, Timings]) -> dict[str, Any]:
+    """A result's `clients`, `p50` and `p99`."""
+    clients = {name: figures(one) for name, one in timings.items()}
+    return {"clients": clients, "p50": compare(timings, 50), "p99": compare(timings, 99)}
+
+
+def figures(timings: Timings) -> dict[str, Any]:
     percentiles = {
-        f"p{rank}_ms": round(float(np.percentile(laps.ms, rank)), 3) if laps.ms else None for rank in (50, 99)
+        f"p{rank}_ms": round(float(np.percentile(timings.ms, rank)), 3) if timings.ms else None for rank in (50, 99)
     }
-    return {"calls": len(laps.ms), **percentiles, "failed": laps.failed, "differed": laps.differed}
+    return {"calls": len(timings.ms), **percentiles, "failed": timings.failed, "differed": timings.differed}
 
 
-def compare(laps: Mapping[str, Laps], rank: int) -> dict[str, Any]:
+def compare(timings: Mapping[str, Timings], rank: int) -> dict[str, Any]:
     """The best of the other clients at this percentile, over ours.
 
     It is "faster" or "slower" only by a tenth or more, and if 95% of resamplings of the calls agree on which.
     """
-    ours = laps[OURS].ms
-    others = {name: one.ms for name, one in laps.items() if name != OURS and len(one.ms) >= FEWEST_CALLS[rank]}
-    if len(ours) < FEWEST_CALLS[rank] or not others:
+    ours = timings[OURS].ms
+    others = {name: one.ms for name, one in timings.items() if name != OURS and len(one.ms) >= MIN_CALLS[rank]}
+    if len(ours) < MIN_CALLS[rank] or not others:
         return {"verdict": "too few calls", "against": None, "ratio": None}
     best = min(others, key=lambda name: float(np.percentile(others[name], rank)))
     ratio = float(np.percentile(others[best], rank) / np.percentile(ours, rank))
     rng = np.random.default_rng(0)
     wins = np.mean(_resampled(others[best], rank, rng) > _resampled(ours, rank, rng))
     verdict = "no clear difference"
-    if ratio >= WORTH_HAVING and wins >= 0.95:
+    if ratio >= MIN_RATIO and wins >= 0.95:
         verdict = "faster"
-    elif ratio <= 1 / WORTH_HAVING and wins <= 0.05:
+    elif ratio <= 1 / MIN_RATIO and wins <= 0.05:
         verdict = "slower"
     return {"verdict": verdict, "against": best, "ratio": round(ratio, 2)}
 

@@ -7,7 +7,7 @@ import pytest
 from loadtest import demo
 from loadtest.deployments import Cluster, Replicated, Sentinel
 from multiget.cli import main
-from multiget.race.sample import sample_keys
+from multiget.race.redis_sample import sample_keys
 from tests.programs import require
 
 VALUES = {b"secret-key:\xff%d" % n: b"secret-value" * n for n in range(60)}

@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 
 from multiget.race import verdict
-from multiget.race.running import Laps
+from multiget.race.timing import Timings
 
 
 def judged(calls=1000, seed=0, failed=0, **scales):
     rng = np.random.default_rng(seed)
-    laps = {name: Laps((scale * rng.lognormal(0, 0.5, calls)).tolist()) for name, scale in scales.items()}
-    laps["multiget"].failed = failed
-    result = {f"p{rank}": verdict.compare(laps, rank) for rank in (50, 99)}
+    timings = {name: Timings((scale * rng.lognormal(0, 0.5, calls)).tolist()) for name, scale in scales.items()}
+    timings["multiget"].failed = failed
+    result = {f"p{rank}": verdict.compare(timings, rank) for rank in (50, 99)}
     return result | {
-        "clients": {name: verdict.figures(one) for name, one in laps.items()},
+        "clients": {name: verdict.figures(one) for name, one in timings.items()},
         "servers": [{"role": "replica"}],
     }
 

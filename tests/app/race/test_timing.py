@@ -4,8 +4,8 @@ from itertools import count
 import pytest
 import redis
 
-from multiget.race import running
-from multiget.race.running import Pace
+from multiget.race import timing
+from multiget.race.timing import RateLimits
 
 
 class Clock:
@@ -22,19 +22,21 @@ class Clock:
 
 @pytest.fixture
 def clock(monkeypatch):
-    monkeypatch.setattr(running, "time", Clock())
-    return running.time
+    monkeypatch.setattr(timing, "time", Clock())
+    return timing.time
 
 
-def race(clients, pace, size=100):
+def race(clients, limits, size=100):
     stream = ([b"%d" % (n % 1000)] for n in count())
-    return running.run(clients, stream, {b"%d" % n: size for n in range(1000)}, pace, lambda _: None)
+    return timing.run(
+        clients, stream, {b"%d" % n: size for n in range(1000)}, limits, lambda _: None, (redis.RedisError,)
+    )
 
 
 @pytest.mark.parametrize(("size", "calls"), [(100, 1000), (100_000, 100)])
 def test_it_keeps_to_the_rate_the_bytes_and_the_time(clock, size, calls):
     asked = []
-    race({"a": asked.append, "b": asked.append}, Pace(10, 100, 1e6), size)
+    race({"a": asked.append, "b": asked.append}, RateLimits(10, 100, 1e6), size)
     assert len(asked) == pytest.approx(calls, abs=1)
     assert clock.now <= 10
 
@@ -47,7 +49,7 @@ def test_a_stall_is_not_made_up_for(clock):
         clock.sleep(5 if len(times) == 1 else 0)
         return keys
 
-    race({"a": stalling}, Pace(10, 100, 1e6))
+    race({"a": stalling}, RateLimits(10, 100, 1e6))
     assert len(times) == pytest.approx(501, abs=1)
 
 
@@ -57,18 +59,18 @@ def test_all_read_the_same_keys_in_a_fair_order_and_are_timed_apart(clock):
     def client(name, seconds):
         return lambda keys: (turns.append((name, keys)), clock.sleep(seconds), keys)[-1]
 
-    laps = race({"a": client("a", 0.001), "b": client("b", 0.003)}, Pace(20, 100, 1e6))
+    timings = race({"a": client("a", 0.001), "b": client("b", 0.003)}, RateLimits(20, 100, 1e6))
     assert all(first[1] == second[1] for first, second in zip(turns[::2], turns[1::2], strict=False))
     assert 400 < Counter(name for name, _ in turns[::2])["a"] < 600
-    assert laps["a"].ms == pytest.approx([1] * len(laps["b"].ms))
-    assert laps["b"].ms == pytest.approx([3] * len(laps["a"].ms))
-    assert len(laps["a"].ms) == pytest.approx(900, abs=2)
+    assert timings["a"].ms == pytest.approx([1] * len(timings["b"].ms))
+    assert timings["b"].ms == pytest.approx([3] * len(timings["a"].ms))
+    assert len(timings["a"].ms) == pytest.approx(900, abs=2)
 
 
 def test_failures_and_other_answers_are_counted(clock):
     def failing(keys):
         raise redis.TimeoutError
 
-    laps = race({"first": list, "stale": lambda keys: [None], "failing": failing}, Pace(3, 100, 1e6))
-    assert (laps["first"].differed, laps["stale"].differed) == (0, len(laps["first"].ms))
-    assert (laps["failing"].ms, laps["failing"].failed) == ([], pytest.approx(100, abs=1))
+    timings = race({"first": list, "stale": lambda keys: [None], "failing": failing}, RateLimits(3, 100, 1e6))
+    assert (timings["first"].differed, timings["stale"].differed) == (0, len(timings["first"].ms))
+    assert (timings["failing"].ms, timings["failing"].failed) == ([], pytest.approx(100, abs=1))

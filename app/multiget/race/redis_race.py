@@ -8,18 +8,19 @@ import redis
 from redis.cluster import LoadBalancingStrategy
 
 from multiget.errors import UnauthorizedError
-from multiget.race import sample, verdict
-from multiget.race.running import FAILURES, Mget, Pace, run
+from multiget.race import redis_sample, verdict
+from multiget.race.timing import MultiGet, RateLimits, multi_gets, run
 from multiget.redis import Reader
 from multiget.redis.urls import Store, UnreachableError
 
+FAILURES = (redis.RedisError, redis.exceptions.RedisClusterException, OSError)
 _LIMITS = {"socket_timeout": 5, "socket_connect_timeout": 5}
 _SECONDS_TO_BE_READY = 900
 """A first start compiles, which takes minutes on a small machine."""
 
 
 def race(
-    store: Store, pace: Pace, mean_keys: float, prefix: bytes, show: Callable[[str, float], None]
+    store: Store, limits: RateLimits, mean_keys: float, prefix: bytes, show: Callable[[str, float], None]
 ) -> dict[str, Any]:
     """`show` is told the stage, and the seconds of the race that have passed."""
     with ExitStack() as stack:
@@ -30,7 +31,7 @@ def race(
         show("sampling keys", 0)
         own = connect()
         sizes = _sample(store, own, prefix)
-        clients: dict[str, Mget] = {"redis-py": own.mget}
+        clients: dict[str, MultiGet] = {"redis-py": own.mget}
         if isinstance(own, redis.RedisCluster):
             balanced = connect(load_balancing_strategy=LoadBalancingStrategy.ROUND_ROBIN)
             clients = {"redis-py": own.mget_nonatomic, "redis-py, round robin": balanced.mget_nonatomic}
@@ -39,15 +40,17 @@ def race(
         if not reader.wait_until_ready(_SECONDS_TO_BE_READY):
             raise UnreachableError(f"the reader could not learn which servers {store} has")
         clients[verdict.OURS] = reader.mget
-        laps = run(clients, sample.multi_gets(list(sizes), mean_keys), sizes, pace, lambda at: show("racing", at))
+        timings = run(
+            clients, multi_gets(list(sizes), mean_keys), sizes, limits, lambda at: show("racing", at), FAILURES
+        )
         servers = reader.stats()["servers"]
     return {
         "store": str(store),
         "sampled_keys": len(sizes),
         "mean_value_bytes": round(sum(sizes.values()) / len(sizes)),
-        "clients": {name: verdict.figures(one) for name, one in laps.items()},
-        "p50": verdict.compare(laps, 50),
-        "p99": verdict.compare(laps, 99),
+        "clients": {name: verdict.figures(one) for name, one in timings.items()},
+        "p50": verdict.compare(timings, 50),
+        "p99": verdict.compare(timings, 99),
         "servers": servers,
     }
 
@@ -55,7 +58,7 @@ def race(
 def _sample(store: Store, client: Any, prefix: bytes) -> dict[bytes, int]:
     """A server's own message is left out, since it can quote a key or a user."""
     try:
-        return sample.sample_keys(client, prefix)
+        return redis_sample.sample_keys(client, prefix)
     except redis.exceptions.NoPermissionError:
         raise UnauthorizedError(f"to sample keys, the user of {store} needs DBSIZE, RANDOMKEY and STRLEN") from None
     except FAILURES as error:

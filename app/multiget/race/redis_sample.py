@@ -1,14 +1,12 @@
 """Some of a store's keys, at random, and multi-gets of them."""
 
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import redis
 
 from multiget.errors import InvalidError
-from multiget.replay.distributions import multiget_sizes
 
 WANTED, MOST_DRAWS, BATCH = 2_000, 20_000, 100
 LARGEST_VALUE = 2**20
@@ -54,11 +52,3 @@ def _ask(primary: Any, commands: list[Any], raise_on_error: bool = True) -> list
     for command in commands:
         pipeline.execute_command(*command)
     return list(pipeline.execute(raise_on_error=raise_on_error))
-
-
-def multi_gets(keys: list[bytes], mean: float) -> Iterator[list[bytes]]:
-    """Without end. Their lengths vary as Facebook's do, up to ten times the mean."""
-    rng = np.random.default_rng()
-    while True:
-        for length in np.minimum(multiget_sizes(rng, 1000, mean), min(len(keys), int(10 * mean))):
-            yield [keys[at] for at in rng.choice(len(keys), length, replace=False)]
