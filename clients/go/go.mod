@@ -1,0 +1,3 @@
+module example.com/multiget
+
+go 1.23
