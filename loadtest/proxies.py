@@ -78,7 +78,7 @@ def proxies_before(cluster, envoy):
             with redis.Redis(LOOPBACK, port, protocol=2) as client:
                 wait_until(lambda: client.exists("absent") == 0, "Envoy", ignoring=(redis.RedisError,))
             proxies[name] = Proxy(port, process.pid)
-        yield proxies | {OURS: Proxy(ours.port, ours.probes.process.pid)}
+        yield proxies | {OURS: Proxy(ours.port, ours.probes.worker.pid)}
 
 
 def latencies(cluster, proxies, scenario, seed, effort):

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 import redis
+from pydantic import SecretStr
 
 from loadtest.deployments import Cluster, Replicated, Sentinel, wait_until
 from loadtest.endpoint import running_endpoint, url_of, variables
@@ -17,12 +18,14 @@ from multiget.errors import InvalidError, MultigetError, UnauthorizedError
 from multiget.proxy import access
 from multiget.proxy.settings import ProxySettings
 from multiget.redis.urls import Store, read_password
+from multiget.runtime.secret import Secret
 from tests.programs import require
-from tests.proxy.talk import Line, said_to
+from tests.proxy.talk import Line, bulk, said_to
 
 OURS, THEIRS = "callers' pässword", "st@re/s3cret"
-STRANGER = """PING; GET a; SET a b; INFO; COMMAND; HELLO 3; AUTH wrong; AUTH other PASSWORD; HELLO 3 AUTH default wrong
-    GET a; AUTH PASSWORD; GET a; AUTH wrong; GET a; RESET; MGET a; AUTH default PASSWORD; MGET a; RESET; *11"""
+LOGGING_IN = """PING; GET a; SET a b; INFO; COMMAND; HELLO 3; AUTH wrong; AUTH other PASSWORD; MULTI; GET a
+    HELLO 3 AUTH default wrong; GET a; AUTH PASSWORD; GET a; AUTH wrong; GET a; RESET; MGET a; STRLEN a; GET a
+    AUTH default PASSWORD; MGET a; RESET; *11"""
 
 
 @pytest.fixture(scope="module")
@@ -36,8 +39,8 @@ def guarded():
         yield SimpleNamespace(store=store, endpoint=endpoint)
 
 
-def test_a_stranger_is_answered_as_a_real_server_would(guarded):
-    commands = [one.strip() for line in STRANGER.splitlines() for one in line.split(";")]
+def test_a_caller_with_no_password_is_answered_as_a_real_server_would(guarded):
+    commands = [one.strip() for line in LOGGING_IN.splitlines() for one in line.split(";")]
     commands = [one.replace("PASSWORD", f'"{OURS}"').encode() + b"\r\n" for one in commands]
     with Line(guarded.endpoint.port) as ours, Line(guarded.store.primaries[0].port) as theirs:
         assert ours.pipeline(commands) == [theirs.pipeline([command])[0] for command in commands]
@@ -82,6 +85,59 @@ def test_tls_and_passwords_on_both_sides(kind, tmp_path):
             assert endpoint.probes.process.wait(60) == 0
             shown += endpoint.probes.log()
     assert [word for word in ("ssword'", "ssword\\", "s3cret", "private:", "hidden", "cut off") if word in shown] == []
+
+
+def test_rotated_password_files_are_taken_up(tmp_path):
+    ours, theirs = tmp_path / "ours", tmp_path / "theirs"
+    ours.write_text("spring")
+    theirs.write_text("old\n")
+    with Replicated(copies=2, user="reader", password="old") as store:
+        store.store({"a": b"1"})
+        options = ["--password-file", ours, "--redis-password-file", theirs, "--timeout", 60]
+        with running_endpoint(store, *options) as endpoint, Line(endpoint.port) as line:
+            assert line.pipeline([["AUTH", "spring"], ["GET", "a"]]) == [b"+OK\r\n", bulk(b"1")]
+            for node in store.nodes:
+                node.admin.execute_command("ACL SETUSER reader >new")
+            ours.write_text("summer")
+            theirs.write_text("new\n")
+            for node in store.nodes:
+                node.admin.execute_command("ACL SETUSER reader <old")
+                node.admin.client_kill_filter(user="reader")
+            assert line.ask("GET", "a") == bulk(b"1")
+            wait_until(lambda: said_to(endpoint.port, b"AUTH summer\r\n") == b"+OK\r\n", "the callers' new password")
+            assert said_to(endpoint.port, b"AUTH spring\r\n").startswith(b"-WRONGPASS")
+
+            ours.write_text("")
+            theirs.unlink()
+            wait_until(lambda: "keeping the previous password" in endpoint.probes.log(), "a warning")
+            for node in store.nodes:
+                node.admin.client_kill_filter(user="reader")
+            assert said_to(endpoint.port, b"GET a\r\nAUTH summer\r\nGET a\r\n").endswith(b".\r\n+OK\r\n" + bulk(b"1"))
+
+
+def test_a_renewed_certificate_is_served_once_its_key_has_come_too(guarded, tmp_path):
+    def issue(name):
+        files = tmp_path / f"{name}.crt", tmp_path / f"{name}.key"
+        command = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=localhost"
+        subprocess.run([require("openssl"), *command.split(), "-out", files[0], "-keyout", files[1]], check=True)
+        return *files, files[0].read_text().split()
+
+    def served():
+        return ssl.get_server_certificate((LOOPBACK, endpoint.port), timeout=60).split()
+
+    (cert, key, old), (new_cert, new_key, new) = issue("old"), issue("new")
+    with running_endpoint(guarded.store, "--tls-cert-file", cert, "--tls-key-file", key) as endpoint:
+        with endpoint.client(ssl=True, ssl_cert_reqs="none") as client:
+            connection = client.client_id()
+            new_cert.replace(cert)
+            wait_until(lambda: "keeping the previous certificate" in endpoint.probes.log(), "a warning")
+            assert served() == old
+            new_key.replace(key)
+            wait_until(lambda: served() == new, "the new certificate")
+            assert client.client_id() == connection
+        endpoint.probes.worker.kill()
+        wait_until(lambda: endpoint.metric("worker_restarts_total"), "a new worker")
+        assert served() == new
 
 
 def test_connections_count_before_their_handshake():
@@ -134,12 +190,12 @@ def test_it_is_never_open_beyond_loopback_by_mistake():
 
 def test_an_empty_password_or_a_bad_certificate_is_an_error(tmp_path):
     (file := tmp_path / "file").write_text(" \n")
-    for settings in ({"password": ""}, {"password_file": file}, {"password_file": tmp_path / "absent"}):
+    for password, path in ((SecretStr(""), None), (None, file), (None, tmp_path / "absent")):
         with pytest.raises(MultigetError, match=r"(?i)password"):
-            access.password_of(ProxySettings(**settings))
+            Secret.load(password, path, "MULTIGET_PROXY_PASSWORD")
     for certificate in (file, tmp_path / "absent"):
         with pytest.raises(MultigetError, match="--tls-cert-file"):
-            access.tls_of(ProxySettings(tls_cert_file=certificate))
+            access.Certificate(certificate, None)
     file.write_text("user\npassword\n")
     with pytest.raises(InvalidError, match="one line"):
         read_password(file)

@@ -7,7 +7,6 @@ import threading
 from contextlib import ExitStack, suppress
 from socketserver import BaseRequestHandler, ThreadingTCPServer
 
-import psutil
 import pytest
 
 from loadtest.deployments import Replicated, wait_until
@@ -151,7 +150,7 @@ def test_a_caller_may_send_a_long_pipeline_before_it_reads(store):
 
 @pytest.mark.parametrize("command", [(b"GET", b"large"), (b"MGET", *[b"large"] * 4), (b"ECHO", bytes(4000))], ids=len)
 def test_memory_stays_level_with_a_caller_that_never_reads(endpoint, command):
-    process = psutil.Process(endpoint.probes.process.pid)
+    process = endpoint.probes.worker
     closed, memory = endpoint.metric("closed_total", reason="not_reading"), [process.memory_info().rss]
 
     def ask_for_gigabytes():
@@ -184,7 +183,63 @@ def test_callers_that_vanish_or_send_noise_leave_nothing_behind(endpoint):
     assert '"error"' not in endpoint.probes.log()
 
 
-def test_a_crowds_pipelines_share_the_way_to_the_store(store):
+def test_a_flood_of_input_with_few_commands_lets_other_callers_through(endpoint):
+    """Both callers' bytes are there when the worker wakes. The other's TIME must be answered before the flood's end."""
+
+    def microseconds(reply):
+        seconds, rest = map(int, reply.split()[2::2])
+        return seconds * 10**6 + rest
+
+    worker = endpoint.probes.worker
+    with Line(endpoint.port) as flooding, Line(endpoint.port) as other:
+        for filler in (b"\n", b" \r\n", b"*0\r\n", b"*-1\r\n", b"x " + b'"" ' * 1000 + b"\n"):
+            assert other.ask("PING") == flooding.ask("PING")
+            worker.suspend()
+            wait_until(lambda: worker.status() == "stopped", "the worker to stop")
+            flooding.send(filler * (16_000 // len(filler)) + b"TIME\r\n")
+            other.send(["TIME"])
+            worker.resume()
+            while (reply := flooding.reply()).startswith(b"-"):
+                pass
+            assert microseconds(other.reply()) < microseconds(reply), filler[:8]
+
+
+@pytest.mark.parametrize(
+    "start",
+    [b"*100000\r\n" + bulk(b"ab") * 99_000, b"MULTI\r\n" + pack(("HMGET", "h", *["ab"] * 999)) * 105],
+    ids=["command", "transaction"],
+)
+def test_unfinished_commands_are_counted_and_stay_within_the_workers_limit(store, start):
+    """Each caller's 0.8 MB of short words take 6 MB of memory, and the worker's limit is 16 MiB."""
+    with running_endpoint(store, "--max-held-bytes", 4 * MIB) as endpoint, ExitStack() as stack:
+        before = endpoint.probes.worker.memory_info().rss
+        stack.enter_context(Line(endpoint.port)).send(start)
+        wait_until(lambda: endpoint.metric("held_bytes") > 5 * MIB, "its memory to be counted")
+        (bystander := stack.enter_context(Line(endpoint.port))).send(b"*2\r\n$3\r\nGET\r\n")
+        for _ in range(15):
+            with suppress(OSError):
+                stack.enter_context(Line(endpoint.port)).send(start)
+        wait_until(lambda: endpoint.metric("closed_total", reason="unfinished") >= 14, "all but two to be closed")
+        assert endpoint.probes.worker.memory_info().rss - before < 40 * MIB
+        bystander.send(bulk(b"small:1"))
+        assert bystander.reply() == bulk(b"1")
+
+
+def test_a_caller_that_stops_within_a_command_is_closed_and_an_idle_one_is_not(endpoint):
+    with Line(endpoint.port) as line:
+        line.send(b"*2\r\n$3\r\nGET\r\n")
+        assert line.rest() == b""
+
+
+def test_a_transaction_has_the_limits_of_one_command(endpoint):
+    for read, count, option in ((["GET", "a"], 101, b"--max-keys"), (["ECHO", bytes(3000)], 2, b"--max-command-bytes")):
+        with Line(endpoint.port) as line:
+            *_, refused, aborted = line.pipeline([["MULTI"], *[read] * count, ["EXEC"]])
+        assert option in refused
+        assert aborted.startswith(b"-EXECABORT")
+
+
+def test_many_callers_pipelines_share_the_way_to_the_store(store):
     """A new caller alone may ask for 32 keys at once. The ECHOs between them count how far each has got."""
     commands, callers = [["GET", "small:1"], ["ECHO", ""]] * 40, 20
     with running_endpoint(store, "--timeout", 60) as endpoint, ExitStack() as stack:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from multiget.proxy.table import table_of
+from multiget.redis.command_table import CommandTable
 from tests.proxy.data import STRINGS
 from tests.proxy.talk import Line, bulk, said_to
 
@@ -11,7 +11,7 @@ READ_ONLY = b"-READONLY You can't write against a read only replica.\r\n"
 UPKEEP = {"info", "hello", "ping", "readonly", "asking", "replconf", "role", "client|setinfo", "client|setname"}
 UPKEEP |= {"cluster|slots", "cluster|nodes", "cluster|shards", "cluster|info"}
 NOT_PLAIN = """EVAL_RO "return 1" 1 s:1; EVALSHA_RO a 1 s:1; FCALL_RO f 1 s:1; XREAD BLOCK 0 STREAMS x $; PFCOUNT p
-    TOUCH s:1; SCAN 0; KEYS *; RANDOMKEY; DBSIZE; MULTI; EXEC; WATCH s:1; SUBSCRIBE c; PUBLISH c m; WAIT 1 0; MONITOR
+    TOUCH s:1; SCAN 0; KEYS *; RANDOMKEY; DBSIZE; WATCH s:1; SUBSCRIBE c; PUBLISH c m; WAIT 1 0; MONITOR
     CONFIG GET *; SHUTDOWN; DEBUG SLEEP 1; CLIENT KILL ID 1; CLIENT TRACKING on; CLIENT REPLY OFF; REPLICAOF NO ONE"""
 WRITES = "SET s:1 x; GETEX s:1 PERSIST; GETDEL s:1; SORT l STORE l; BITFIELD s:1 GET u8 0; BLPOP l 0; FLUSHALL"
 
@@ -32,7 +32,7 @@ def test_of_all_the_servers_commands_only_reads_reach_it(on_either):
     category = {kind: set(plain.acl_cat(kind)) for kind in ("read", "write", "blocking", "scripting", "admin")}
     before = calls(on_either.cluster)
     with Line(on_either.port) as line:
-        for name in set(names) - {"quit"}:
+        for name in set(names) - {"quit", "multi"}:
             for reply in line.pipeline([[*name.split("|"), *["1"] * count] for count in range(9)]):
                 assert reply, name
     reached = {name for name, count in calls(on_either.cluster).items() if count > before.get(name, 0)} - UPKEEP
@@ -55,14 +55,23 @@ def test_keys_of_several_slots_are_refused_as_the_cluster_would(on_redis):
     assert said_to(on_redis.port, command) == b"-CROSSSLOT Keys in request don't hash to the same slot\r\n" * 2
 
 
-def test_a_cursor_stays_on_one_server(on_redis):
-    primary, fields = on_redis.cluster.shard_of("wide")[0], {b"field:%d" % n: b"" for n in range(1000)}
+def test_reads_that_differ_between_copies_go_to_the_primary(on_redis):
+    """Each server orders a large hash in its own way."""
+    primary, fields = on_redis.cluster.shard_of("wide")[0], {b"field:%d" % n: b"%d" % n for n in range(1000)}
     primary.admin.hset("wide", mapping=fields)
     on_redis.cluster.settle()
-    before = calls(on_redis.cluster).get("hscan", 0) - primary.calls("hscan")
+
+    def on_replicas():
+        names = ("hscan", "hkeys", "hvals", "object|idletime")
+        return [sum(node.calls(name) for node in on_redis.cluster.replicas) for name in names]
+
+    before = on_replicas()
     with on_redis.endpoint.client() as client:
         assert dict(client.hscan_iter("wide")) == fields
-    assert calls(on_redis.cluster)["hscan"] - primary.calls("hscan") == before
+        for _ in range(20):
+            assert dict(zip(client.hkeys("wide"), client.hvals("wide"), strict=True)) == fields
+            assert client.object("idletime", "wide") is not None
+    assert on_replicas() == before
 
 
 @pytest.mark.parametrize("start", [b"POST / HTTP/1.1\r\n", b"Host: example\r\n"])
@@ -77,4 +86,4 @@ def test_the_shorter_rows_of_redis_6():
         [b"xread", -4, [b"readonly", b"movablekeys"], 1, 1, 1, [b"@read", b"@blocking"]],
         [b"zunion", -3, [b"readonly", b"movablekeys"], 0, 0, 0, [b"@read"]],
     ]
-    assert [name for name, command in table_of(rows).items() if not command.refusal] == [b"hget"]
+    assert {one.name for one in CommandTable(rows).by_name.values() if not one.why_not_a_read} == {b"hget"}

@@ -11,7 +11,7 @@ import pytest
 from loadtest.deployments import Cluster, Replicated, wait_until
 from loadtest.endpoint import running_endpoint
 from loadtest.service import running_service, status_of
-from tests.proxy.talk import Line, bulk
+from tests.proxy.talk import Line, bulk, said_to
 
 VALUES = {f"key:{n}": b"%d" % n for n in range(50)}
 
@@ -74,6 +74,25 @@ def test_workers_share_the_port_and_the_metrics_and_are_replaced(store):
         wait_until(lambda: endpoint.metric("worker_restarts_total"), "the worker to be missed")
         wait_until(lambda: serving() not in seen, "a new worker")
         assert endpoint.metric("commands_total", kind="mget", outcome="ok") == len(answered)
+
+
+def test_a_lone_worker_that_hangs_is_replaced(store):
+    with running_endpoint(store) as endpoint:
+        endpoint.probes.worker.suspend()
+        with Line(endpoint.port) as line:
+            assert line.ask("GET", "key:1") == bulk(b"1")
+        assert endpoint.metric("worker_restarts_total") == 1
+
+
+def test_callers_may_select_the_database_that_it_reads(store):
+    store.client(db=3).set("page", "cached")
+    store.settle()
+    with running_endpoint(f"{store.url}/3") as endpoint:
+        for database in (0, 3):
+            with endpoint.client(db=database) as client:
+                assert client.mget("page", "key:1") == [b"cached", None]
+                assert client.client_info()["db"] == database
+        assert said_to(endpoint.port, b"SELECT 1\r\n") == b"-ERR DB index is out of range\r\n"
 
 
 def test_prefer_and_misses(store):

@@ -3,7 +3,6 @@
 import asyncio
 import os
 import socket
-import ssl
 import time
 from dataclasses import dataclass
 from functools import partial
@@ -12,16 +11,17 @@ from typing import Any
 
 from multiget.client import AsyncClient
 from multiget.errors import MultigetError
+from multiget.proxy.access import Certificate
+from multiget.proxy.batching import BatchingRelay as Relay
 from multiget.proxy.caller import Caller
-from multiget.proxy.counts import Counts
-from multiget.proxy.handshake import Handshake
+from multiget.proxy.callers import Callers
+from multiget.proxy.handshake import TlsHandshake
+from multiget.proxy.metrics import EndpointMetrics
 from multiget.proxy.routing import Router
-from multiget.proxy.session import Identity, Session
+from multiget.proxy.session import ServerInfo, Session
 from multiget.proxy.settings import ProxySettings
-from multiget.proxy.shared import Shared
-from multiget.proxy.table import table_of
 from multiget.redis import AsyncReader
-from multiget.redis.relay import Relay
+from multiget.redis.command_table import CommandTable
 from multiget.redis.urls import Store
 from multiget.runtime import logs, ports
 from multiget.runtime.secret import Secret
@@ -38,8 +38,8 @@ class Setup:
     settings: ProxySettings
     store: Store
     password: Secret | None
-    tls: ssl.SSLContext | None
-    counts: Counts
+    certificate: Certificate | None
+    metrics: EndpointMetrics
 
 
 def planner_of(settings: ProxySettings) -> AsyncClient | None:
@@ -58,14 +58,14 @@ class Endpoint:
     async def run(self) -> None:
         """Reach the store, open the port, and keep the metrics current until cancelled."""
         settings, store = self._setup.settings, self._setup.store
-        said = None
+        last_reason = None
         while True:
             try:
                 hello, commands = await asyncio.to_thread(store.ask, ("HELLO", 2), ("COMMAND",))
                 client = await asyncio.to_thread(store.async_client)
                 break
             except MultigetError as error:
-                if said != (said := error.detail):
+                if last_reason != (last_reason := error.detail):
                     logs.warning("waiting for the store", reason=error.detail)
                 await asyncio.sleep(_RETRY_SECONDS)
         options: dict[str, Any] = {
@@ -76,28 +76,30 @@ class Endpoint:
         async with AsyncReader(client, planner=planner_of(settings), **options) as reader:
             await reader.wait_until_ready()
             relay = Relay(reader, settings.max_reply_bytes)
-            router = Router(relay, table_of(commands), settings.max_keys)
+            router = Router(relay, CommandTable(commands), settings)
             self._server, self._version = (hello[hello.index(name) + 1] for name in (b"server", b"version"))
             if not self._worker.draining:
                 await self._open(router)
             while True:
-                self._setup.counts.note(reader.stats(), relay.counters)
+                self._setup.metrics.update(reader.stats(), relay.counters)
                 await asyncio.sleep(_STATS_SECONDS)
 
     async def _open(self, router: Router) -> None:
         setup, numbers = self._setup, count(1)
-        shared = Shared(setup.settings, router, setup.counts, self._worker.connections)
-        self._worker.on_sweep.append(shared.weigh)
-        identity = Identity(self._server, self._version, setup.password, self._describe)
+        callers = Callers(setup.settings, setup.metrics, self._worker.connections)
+        self._worker.on_sweep.append(callers.check_memory)
+        for reload in [secret.reload for secret in (setup.password, setup.certificate) if secret]:
+            reload()  # A worker that replaces another starts with what was read when the endpoint started.
+            self._worker.on_sweep.append(reload)
+        server = ServerInfo(self._server, self._version, setup.store.database, setup.password, self._describe)
 
         def caller() -> Caller:
-            return Caller(shared, Session(identity, next(numbers)))
+            return Caller(callers, router, Session(server, next(numbers)))
 
-        await self._worker.listen(
-            self._listener, partial(Handshake, shared, setup.tls, caller) if setup.tls else caller
-        )
+        factory = partial(TlsHandshake, callers, setup.certificate, caller) if setup.certificate else caller
+        await self._worker.listen(self._listener, factory)
         self.why_not_ready = None
-        url = f"{'rediss' if setup.tls else 'redis'}://{ports.address(self._listener)}"
+        url = f"{'rediss' if setup.certificate else 'redis'}://{ports.address(self._listener)}"
         logs.info("ready", url=url, store=str(setup.store), password=bool(setup.password))
 
     def _describe(self) -> dict[str, dict[str, object]]:

@@ -1,6 +1,15 @@
 """The replies that the endpoint writes itself, in Redis's words where it has any: clients match them."""
 
+from collections.abc import Callable
+
+Done = Callable[[bytes], None]
+"""Takes a command's whole reply, once the store has given it."""
+
+ERROR = ord("-")
+"""The first byte of an error reply."""
+
 OK = b"+OK\r\n"
+CROSS_SLOT = b"-CROSSSLOT Keys in request don't hash to the same slot\r\n"
 SYNTAX = b"-ERR syntax error\r\n"
 NOT_AN_INTEGER = b"-ERR value is not an integer or out of range\r\n"
 NO_AUTH = b"-NOAUTH Authentication required.\r\n"
@@ -40,5 +49,9 @@ def unknown_subcommand(words: list[bytes]) -> bytes:
     return error(b"ERR unknown subcommand %b. Try %b HELP." % (quoted(words[1]), words[0].upper()))
 
 
-def not_served(name: bytes, reason: bytes) -> bytes:
-    return error(b"ERR '%b' is not served by this read-only endpoint: %b" % (name, reason))
+def not_served(name: bytes, reason: str) -> bytes:
+    return error(b"ERR '%b' is not served by this read-only endpoint: %b" % (name, reason.encode()))
+
+
+def array(elements: list[bytes]) -> bytes:
+    return b"".join([b"*%d\r\n" % len(elements), *elements])

@@ -10,20 +10,22 @@ from multiget.proxy import access
 from multiget.proxy.settings import METRICS_PORT, ProxySettings
 from multiget.redis.urls import Store, UnreachableError
 from multiget.runtime import allocator, first_start, logs, ports, processes
-from multiget.runtime.faults import StartupError
+from multiget.runtime.errors import StartupError
 from multiget.runtime.probes import Probes
+from multiget.runtime.secret import Secret
 from multiget.runtime.supervisor import run_workers
 from multiget.runtime.worker import Drain, Worker
 
-# After the last read's time-out, for callers to take their replies.
-_HANDING_OVER_SECONDS = 10
+# How long callers have to read their replies in a drain, after the last read has timed out.
+_FLUSH_SECONDS = 10
 
 
 def serve(url: str, settings: ProxySettings) -> None:
     """Serve until SIGTERM or SIGINT. The port opens once the kernels are loaded and the store has answered."""
     processes.prepare(settings.log_format, settings.log_level, 2 * settings.max_connections)
     store = Store.at(url, settings.redis_password_file)
-    password, tls = access.password_of(settings), access.tls_of(settings)
+    password = Secret.load(settings.password, settings.password_file, "MULTIGET_PROXY_PASSWORD")
+    certificate = access.Certificate(settings.tls_cert_file, settings.tls_key_file) if settings.tls_cert_file else None
     with ExitStack() as stack:
         listeners = stack.enter_context(ports.bound(settings.host, settings.port, settings.workers))
         if password is None:
@@ -31,45 +33,41 @@ def serve(url: str, settings: ProxySettings) -> None:
         # A wrong password should not wait for a compile. A store that is still starting is waited for by the workers.
         with suppress(UnreachableError):
             store.ask(("COMMAND",))
-        probed = _open_metrics_port(settings, stack)
-        logs.info("starting", metrics=f"http://{ports.address(probed)}/metrics", workers=settings.workers)
-        first_start.ensure_compiled(probed)
+        metrics_port = _open_metrics_port(settings, stack)
+        logs.info("starting", metrics=f"http://{ports.address(metrics_port)}/metrics", workers=settings.workers)
+        first_start.ensure_compiled(metrics_port)
         with allocator.loading():
             import_module("multiget.redis.core")  # The kernels, once for all workers.
-            from multiget.proxy.counts import Counts
             from multiget.proxy.endpoint import Endpoint, Setup, planner_of
+            from multiget.proxy.metrics import EndpointMetrics
 
         allocator.keep_freed_memory()
         try:
             planner_of(settings)
         except ValueError as error:
             raise StartupError(f"--planner: {error}") from None
-        setup = Setup(settings, store, password, tls, Counts(settings.workers, settings.planner_cluster))
-        failed = False
+        metrics = EndpointMetrics(settings.workers, settings.planner_cluster)
+        setup = Setup(settings, store, password, certificate, metrics)
 
         @asynccontextmanager
-        async def opening(worker: Worker) -> AsyncIterator[None]:
+        async def lifespan(worker: Worker) -> AsyncIterator[None]:
             endpoint = Endpoint(setup, worker, listeners[worker.row])
 
             async def run() -> None:
-                nonlocal failed
                 try:
                     await endpoint.run()
                 except Exception:
-                    logs.fault("the endpoint has failed")
-                    failed = True
+                    logs.exception("the endpoint has failed")
                     worker.stop()
 
-            await worker.listen_http(probed, Probes(worker.metrics, lambda: endpoint.why_not_ready))
+            await worker.listen_http(metrics_port, Probes(worker.metrics, lambda: endpoint.why_not_ready))
             running = asyncio.create_task(run())
             yield
             running.cancel()
             await asyncio.wait([running])
 
-        drain = Drain(settings.drain_seconds, settings.timeout + _HANDING_OVER_SECONDS)
-        run_workers(opening, setup.counts.metrics, drain, listeners, [probed] * settings.workers)
-        if failed:
-            raise StartupError("the endpoint has failed; the log says where")
+        drain = Drain(settings.drain_seconds, settings.timeout + _FLUSH_SECONDS)
+        run_workers(lifespan, metrics.registry, drain, listeners, [metrics_port] * settings.workers)
 
 
 def _open_metrics_port(settings: ProxySettings, stack: ExitStack) -> socket.socket:

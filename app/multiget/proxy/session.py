@@ -6,8 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from multiget.proxy import replies
+from multiget.proxy.parser import integer
 from multiget.proxy.replies import OK, bulk, error
-from multiget.proxy.requests import Words, integer
+from multiget.proxy.transaction import Transaction
+from multiget.redis.command_table import Words
 from multiget.runtime.secret import Secret
 
 _NAME = re.compile(rb"[!-~]*")
@@ -23,44 +25,46 @@ _HELLO_FIRST = (
 )
 _EVERY_SECTION = {b"all", b"default", b"everything"}
 # Some clients cannot read CLIENT INFO without these. The sizes are of Redis's own buffers, which the endpoint lacks.
-_FIXED_FIELDS = b"idle=0 db=0 sub=0 psub=0 multi=-1 qbuf=0 qbuf-free=0 argv-mem=0 obl=0 oll=0 omem=0 tot-mem=0"
+_FIXED_FIELDS = b"idle=0 sub=0 psub=0 multi=-1 qbuf=0 qbuf-free=0 argv-mem=0 obl=0 oll=0 omem=0 tot-mem=0"
 
 
 @dataclass(frozen=True)
-class Identity:
+class ServerInfo:
     """What the endpoint says of itself, and asks of its callers."""
 
-    server: bytes
+    name: bytes
     version: bytes
     """The store's, since clients choose their commands by them."""
+    database: int
     password: Secret | None
     describe: Callable[[], dict[str, dict[str, object]]]
     """INFO's sections."""
 
 
 class Session:
-    """What a caller has set. Each public method is a command whose words have been counted, and gives its reply."""
+    """One connection's state. Each public method answers a command whose number of words has been checked."""
 
-    def __init__(self, identity: Identity, number: int) -> None:
-        self._identity, self._number, self._opened = identity, number, time.monotonic()
-        self._start()
+    def __init__(self, server: ServerInfo, number: int) -> None:
+        self._server, self._number, self._opened = server, number, time.monotonic()
+        self._set_defaults()
 
-    def _start(self) -> None:
-        self.trusted = self._identity.password is None
+    def _set_defaults(self) -> None:
+        self.authenticated = self._server.password is None
         self.resp3 = False
-        self._name = b""
+        self.transaction: Transaction | None = None
+        self._name, self._database = b"", 0
 
     def auth(self, words: Words) -> bytes:
         if len(words) > 3:
             return replies.SYNTAX
-        if len(words) == 2 and self._identity.password is None:
+        if len(words) == 2 and self._server.password is None:
             return _NO_PASSWORD
-        return OK if self._admit(words[1] if len(words) == 3 else b"default", words[-1]) else _WRONG_PASSWORD
+        return OK if self._log_in(words[1] if len(words) == 3 else b"default", words[-1]) else _WRONG_PASSWORD
 
-    def _admit(self, user: bytes, password: bytes) -> bool:
-        wanted = self._identity.password
+    def _log_in(self, user: bytes, password: bytes) -> bool:
+        wanted = self._server.password
         right = (wanted is None or wanted.matches(password)) and user == b"default"
-        self.trusted |= right
+        self.authenticated |= right
         return right
 
     def hello(self, words: Words) -> bytes:
@@ -80,14 +84,14 @@ class Session:
                         return error(b"ERR Client names " + _BAD_NAME)
                 case _:
                     return error(b"ERR Syntax error in HELLO option " + replies.quoted(words[at]))
-        if credentials and not self._admit(*credentials):
+        if credentials and not self._log_in(*credentials):
             return _WRONG_PASSWORD
-        if not self.trusted:
+        if not self.authenticated:
             return _HELLO_FIRST
         self.resp3, self._name = protocol == 3, name
         fields = {
-            b"server": bulk(self._identity.server),
-            b"version": bulk(self._identity.version),
+            b"server": bulk(self._server.name),
+            b"version": bulk(self._server.version),
             b"proto": b":%d\r\n" % protocol,
             b"id": self.client_id(words),
             b"mode": bulk(b"standalone"),
@@ -97,10 +101,10 @@ class Session:
         return (b"%7\r\n" if self.resp3 else b"*14\r\n") + b"".join(bulk(key) + value for key, value in fields.items())
 
     def reset(self, words: Words) -> bytes:
-        self._start()
+        self._set_defaults()
         return b"+RESET\r\n"
 
-    def agree(self, words: Words) -> bytes:
+    def ok(self, words: Words) -> bytes:
         return OK
 
     def ping(self, words: Words) -> bytes:
@@ -110,8 +114,20 @@ class Session:
         return bulk(words[1])
 
     def select(self, words: Words) -> bytes:
+        """Both 0, which a client has without asking, and the store's own number mean the endpoint's one database."""
         number = integer(words[1])
-        return replies.NOT_AN_INTEGER if number is None else b"-ERR DB index is out of range\r\n" if number else OK
+        if number is None:
+            return replies.NOT_AN_INTEGER
+        if number not in (0, self._server.database):
+            return b"-ERR DB index is out of range\r\n"
+        self._database = number
+        return OK
+
+    def role(self, words: Words) -> bytes:
+        return replies.array([bulk(b"master"), b":0\r\n", replies.array([])])
+
+    def time(self, words: Words) -> bytes:
+        return replies.array([bulk(b"%d" % part) for part in divmod(time.time_ns() // 1000, 10**6)])
 
     def cluster(self, words: Words) -> bytes:
         return b"-ERR This instance has cluster support disabled\r\n"
@@ -120,7 +136,7 @@ class Session:
         asked = {word.lower() for word in words[1:]}
         text = "\r\n".join(
             f"# {title}\r\n" + "".join(f"{name}:{value}\r\n" for name, value in fields.items())
-            for title, fields in self._identity.describe().items()
+            for title, fields in self._server.describe().items()
             if not asked or asked & _EVERY_SECTION or title.lower().encode() in asked
         )
         return self._text(text.encode())
@@ -132,8 +148,9 @@ class Session:
         return b":%d\r\n" % self._number
 
     def client_info(self, words: Words) -> bytes:
-        fields = self._number, self._name, time.monotonic() - self._opened, _FIXED_FIELDS, 2 + self.resp3
-        return self._text(b"id=%d name=%b age=%d %b user=default resp=%d\n" % fields)
+        age = time.monotonic() - self._opened
+        fields = self._number, self._name, age, self._database, _FIXED_FIELDS, 2 + self.resp3
+        return self._text(b"id=%d name=%b age=%d db=%d %b user=default resp=%d\n" % fields)
 
     def client_getname(self, words: Words) -> bytes:
         return bulk(self._name) if self._name else b"_\r\n" if self.resp3 else b"$-1\r\n"
@@ -159,12 +176,15 @@ ANSWERS: dict[bytes, tuple[int, Answer]] = {
     b"auth": (-2, Session.auth),
     b"hello": (-1, Session.hello),
     b"reset": (1, Session.reset),
-    b"quit": (-1, Session.agree),
-    b"readonly": (1, Session.agree),
-    b"readwrite": (1, Session.agree),
+    b"quit": (-1, Session.ok),
+    b"readonly": (1, Session.ok),
+    b"readwrite": (1, Session.ok),
     b"ping": (-1, Session.ping),
     b"echo": (2, Session.echo),
     b"select": (2, Session.select),
+    b"role": (1, Session.role),
+    b"time": (1, Session.time),
+    b"unwatch": (1, Session.ok),
     b"cluster": (-2, Session.cluster),
     b"info": (-1, Session.info),
     b"client|id": (2, Session.client_id),
@@ -173,9 +193,9 @@ ANSWERS: dict[bytes, tuple[int, Answer]] = {
     b"client|setname": (3, Session.client_setname),
     b"client|setinfo": (4, Session.client_setinfo),
     b"client|no-evict": (3, Session.client_no_evict),
-    b"client|capa": (-3, Session.agree),
+    b"client|capa": (-3, Session.ok),
 }
-"""Each command's arity, as `COMMAND` would give it, and its answer."""
+"""Each command's arity, as `COMMAND` would give it, and the method that answers it."""
 
-FOR_STRANGERS = (b"auth", b"hello", b"reset", b"quit")
-"""What may come before the password."""
+BEFORE_AUTH = (b"auth", b"hello", b"reset", b"quit")
+"""The commands that a caller may send before it has given the password."""

@@ -109,11 +109,11 @@ class Command:
 class CommandTable:
     def __init__(self, described: list[Any]) -> None:
         """`described` is the reply to `COMMAND` as hiredis parses it, in RESP2 or RESP3, with bytes for strings."""
-        self._commands = _by_name(described)
+        self.by_name = _by_name(described)
 
     def find(self, words: Words) -> Command | None:
         """The command that these words call. For a subcommand that it does not have, the command itself."""
-        command = self._commands.get(words[0]) or self._commands.get(words[0].lower())
+        command = self.by_name.get(words[0]) or self.by_name.get(words[0].lower())
         if command and command.subcommands and len(words) > 1:
             return command.subcommands.get(words[1].lower(), command)
         return command

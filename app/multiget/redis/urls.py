@@ -6,7 +6,7 @@ No message quotes the URL: one that is mistyped can have its password anywhere.
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -15,6 +15,7 @@ from urllib.parse import parse_qsl, unquote
 import redis
 import redis.asyncio
 from redis.backoff import NoBackoff
+from redis.credentials import CredentialProvider
 from redis.retry import Retry
 
 from multiget.errors import InvalidError, MultigetError, UnauthorizedError
@@ -34,6 +35,23 @@ _PROBE_SECONDS = 5
 
 class UnreachableError(MultigetError):
     """The store does not answer, or not yet."""
+
+
+class _PasswordFile(CredentialProvider):
+    """redis-py asks this for each new connection, so a rotated password is used with no restart."""
+
+    def __init__(self, file: Path, username: str | None, password: str) -> None:
+        self._file, self._username, self.password = file, username, password
+
+    def get_credentials(self) -> tuple[str] | tuple[str, str]:
+        # While the file is being replaced, the last password stands. A pipe can be read only once.
+        with suppress(InvalidError, OSError):
+            if self._file.is_file():
+                self.password = read_password(self._file)
+        return (self._username, self.password) if self._username else (self.password,)
+
+    async def get_credentials_async(self) -> tuple[str] | tuple[str, str]:
+        return self.get_credentials()
 
 
 @dataclass(frozen=True)
@@ -66,9 +84,11 @@ class Store:
         query = dict(parse_qsl(parts["query"] or "", keep_blank_values=True))
         sentinels = {"username": query.pop("sentinel_username", None) if service else None}
         sentinels["password"] = os.environ.get("MULTIGET_SENTINEL_PASSWORD") or None
-        password = read_password(password_file) if password_file else unquote(parts["password"] or "")
-        credentials = {"username": unquote(parts["user"] or "") or None}
-        credentials["password"] = password or os.environ.get("MULTIGET_REDIS_PASSWORD") or None
+        username = unquote(parts["user"] or "") or None
+        password = unquote(parts["password"] or "") or os.environ.get("MULTIGET_REDIS_PASSWORD") or None
+        credentials: dict[str, Any] = {"username": username, "password": password}
+        if password_file:
+            credentials = {"credential_provider": _PasswordFile(password_file, username, read_password(password_file))}
         tls = _tls(query, bool(parts["tls"]))
         return cls(hosts, service and unquote(service), int(database or 0), tls, credentials, sentinels)
 
@@ -77,16 +97,17 @@ class Store:
         path = (f"/{self.service}" if self.service else "") + (f"/{self.database}" if self.database else "")
         return f"redis{'s' * bool(self.tls)}{'+sentinel' * bool(self.service)}://{hosts}{path}"
 
-    def client(self, **options: Any) -> Any:
+    def client(self, classes: Any = redis, **options: Any) -> Any:
         """A `RedisCluster`, a `Redis` or Sentinel's `master_for`, as the store says it is. `options` are redis-py's.
 
+        `classes` is the module that the first two come from, such as `multiget.redis`.
         Raises `UnauthorizedError` if the credentials are refused, and `UnreachableError` if no host answers.
         """
-        return self._client(redis, options)
+        return self._client(redis, classes, options)
 
     def async_client(self, **options: Any) -> Any:
         """The same from `redis.asyncio`. This call itself blocks while it asks the store what it is."""
-        return self._client(redis.asyncio, options)
+        return self._client(redis.asyncio, redis.asyncio, options)
 
     def ask(self, *commands: tuple[object, ...]) -> list[Any]:
         """One data server's replies, as RESP2 has them."""
@@ -95,20 +116,20 @@ class Store:
             server.response_callbacks.clear()
             return [server.execute_command(*words) for words in commands]
 
-    def _client(self, library: Any, options: dict[str, Any]) -> Any:
+    def _client(self, library: Any, classes: Any, options: dict[str, Any]) -> Any:
         host, port, clustered = self._find()
         options = self.tls | self.credentials | options
         if self.service:
             asking = self.tls | self.sentinel_credentials | {"socket_timeout": 1, "socket_connect_timeout": 1}
             sentinels = library.Sentinel(self.hosts, sentinel_kwargs=asking)
-            return sentinels.master_for(self.service, db=self.database, **options)
+            return sentinels.master_for(self.service, redis_class=classes.Redis, db=self.database, **options)
         if not clustered:
-            return library.Redis(host=host, port=port, db=self.database, **options)
+            return classes.Redis(host=host, port=port, db=self.database, **options)
         if self.database:
             raise InvalidError(f"{self} is a cluster, which is read in database 0 only")
         with self._explained():
             nodes = [library.cluster.ClusterNode(*one) for one in self.hosts]
-            return library.RedisCluster(startup_nodes=nodes, require_full_coverage=False, **options)
+            return classes.RedisCluster(startup_nodes=nodes, require_full_coverage=False, **options)
 
     def _find(self) -> tuple[str, int, bool]:
         """A data server that lets us in, and whether it is in a cluster."""
@@ -147,7 +168,9 @@ class Store:
             raise UnauthorizedError(f"{self} refuses the user or the password, or wants one; see {variable}") from None
         except (redis.RedisError, redis.exceptions.RedisClusterException, OSError) as error:
             reason = str(error)
-            for secret in (self.credentials["password"], self.sentinel_credentials["password"]):
+            file = self.credentials.get("credential_provider")
+            password = file.password if file else self.credentials["password"]
+            for secret in (password, self.sentinel_credentials["password"]):
                 # A server that does not know a command quotes its arguments, or their beginning.
                 reason = reason.partition(secret[:8])[0] if secret else reason
             if isinstance(error, redis.ResponseError):

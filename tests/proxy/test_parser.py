@@ -5,7 +5,7 @@ import tracemalloc
 
 import pytest
 
-from multiget.proxy.requests import ProtocolError, Requests
+from multiget.proxy.parser import CommandParser, ProtocolError
 from tests.proxy.talk import pack
 
 PIECES = [
@@ -43,12 +43,12 @@ def cut(stream, chance):
     return [stream[begin:end] for begin, end in zip([0, *places], [*places, None], strict=True)]
 
 
-def parsed(chunks, most_bytes=2**20, trusted=True):
+def parsed(chunks, max_bytes=2**20, authenticated=True):
     """The commands, and then the error if there is one."""
-    requests, found = Requests(most_bytes, trusted=trusted), []
+    parser, found = CommandParser(max_bytes, authenticated=authenticated), []
     try:
         for chunk in chunks:
-            for words in requests.commands(chunk):
+            for words in filter(None, parser.commands(chunk)):
                 found.append(words)
     except ProtocolError as error:
         found.append(str(error))
@@ -84,9 +84,9 @@ def test_a_long_command_reads_the_same_however_it_arrives():
         stream = bytearray(pack(tuple(b"k" * chance.randrange(3) for _ in range(300))) + b"PING\r\n")
         at = chance.randrange(len(stream))
         stream[at : at + chance.randrange(2)] = chance.choice([*PIECES, b""])
-        stream, most_bytes = bytes(stream), chance.choice([2000, 2**20, 2**20])
-        slowly = parsed([stream[at : at + 1] for at in range(len(stream))], most_bytes)
-        assert parsed([stream], most_bytes) == parsed(cut(stream, chance), most_bytes) == slowly, stream
+        stream, max_bytes = bytes(stream), chance.choice([2000, 2**20, 2**20])
+        slowly = parsed([stream[at : at + 1] for at in range(len(stream))], max_bytes)
+        assert parsed([stream], max_bytes) == parsed(cut(stream, chance), max_bytes) == slowly, stream
         kinds.add(type(slowly[0]))
     assert kinds == {list, str}
 
@@ -95,7 +95,7 @@ def test_a_long_command_reads_the_same_however_it_arrives():
 def test_no_room_is_made_for_what_is_only_announced(stream):
     tracemalloc.start()
     try:
-        parsed([stream], most_bytes=2**40)
+        parsed([stream], max_bytes=2**40)
         assert tracemalloc.get_traced_memory()[1] < 2**22
     finally:
         tracemalloc.stop()
