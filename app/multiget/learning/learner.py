@@ -155,6 +155,10 @@ class Learner:
         """Whether this is one of its own recent tickets."""
         return 0 < int(self._cluster["next_ticket"][0]) - ticket < TICKETS // 2 and ticket >= self._first_ticket
 
+    def knows(self, server: str) -> bool:
+        """Whether a report from this server would be used."""
+        return server in self._rows
+
     def catch_up(self) -> None:
         """Learn from the reports so far, as the next plan would."""
         if self._waiting:
