@@ -17,7 +17,7 @@ type answer struct {
 	unavailable []int
 	missing     int // The number of keys that are in no opset and are not unavailable.
 	warnings    []string
-	topologyID  string
+	topologyID  []byte // This is a part of the data.
 
 	expected time.Duration
 
@@ -37,8 +37,7 @@ type answerOpset struct {
 	work, finish float64
 }
 
-// decodeAnswer refuses an answer that gives a key twice, or one that was not asked for. The result has no reference to
-// the data.
+// decodeAnswer refuses an answer that gives a key twice, or one that was not asked for.
 func decodeAnswer(data []byte, set keyset) (*answer, error) {
 	d := decoder{scanner: scanner{data: data}, set: set, rows: make([]int, 0, len(set.rows))}
 	a := &answer{opsets: make([]answerOpset, 0, min(len(set.rows), 8))}
@@ -56,7 +55,7 @@ func decodeAnswer(data []byte, set keyset) (*answer, error) {
 		case "warnings":
 			d.array(func() { a.warnings = append(a.warnings, string(d.text())) })
 		case "topology_id":
-			a.topologyID = string(d.text())
+			a.topologyID = d.text()
 		case "expected_ms":
 			a.expected = d.milliseconds()
 		case "makespan":

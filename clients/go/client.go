@@ -124,14 +124,31 @@ type call struct {
 	keys     keyset    // The keys that the answer may speak of.
 	timeout  time.Duration
 	failFast bool // The caller has something better to do than to wait for a retry.
+	reply    bytes.Buffer
+}
+
+var calls = sync.Pool{New: func() any { return new(call) }}
+
+// emptyCall reuses the buffers of an earlier call.
+func emptyCall(path string, timeout time.Duration) *call {
+	call := calls.Get().(*call)
+	call.path, call.timeout = path, timeout
+	return call
+}
+
+func (c *call) release() {
+	if cap(c.fields) <= maxKeptBuffer && c.reply.Cap() <= maxKeptBuffer {
+		*c = call{fields: c.fields[:0], reply: c.reply}
+		calls.Put(c)
+	}
 }
 
 var errTimeout = errors.New("no answer in time")
 
-var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
-
-// do sends the request until it has an answer. Every route is safe to repeat, since a repeated report does no harm.
+// do sends the request until it has an answer, and then releases the call. Every route is safe to repeat, since a
+// repeated report does no harm.
 func (c *Client) do(ctx context.Context, call *call) (*answer, error) {
+	defer call.release()
 	deadline := time.Now().Add(call.timeout)
 	var id *[]byte
 	if call.topology != nil {
@@ -172,13 +189,7 @@ func (c *Client) send(ctx context.Context, call *call, id *[]byte, deadline time
 	} else if call.topology != nil {
 		topology = call.topology.whole
 	}
-	body := buffers.Get().(*bytes.Buffer)
-	defer func() {
-		if body.Cap() <= maxKeptBuffer {
-			buffers.Put(body)
-		}
-	}()
-
+	body := &call.reply
 	status, err := c.transport.post(ctx, deadline, call.path, body,
 		[]byte(`{"topology":`), topology, call.fields, []byte("}"))
 	if err != nil {
@@ -196,8 +207,8 @@ func (c *Client) send(ctx context.Context, call *call, id *[]byte, deadline time
 	if err != nil {
 		return nil, false, c.unavailable(err)
 	}
-	if id == nil && call.topology != nil && !call.topology.named && answer.topologyID != "" {
-		id := appendString(nil, answer.topologyID)
+	if id == nil && call.topology != nil && !call.topology.named && len(answer.topologyID) > 0 {
+		id := appendString(nil, string(answer.topologyID))
 		call.topology.id.Store(&id)
 	}
 	for _, warning := range answer.warnings {

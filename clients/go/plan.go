@@ -36,7 +36,7 @@ type Opset struct {
 	Overdue time.Duration
 
 	// Reports and hedges go by these, so that a caller may change the fields above.
-	planned  answerOpset
+	planned  *answerOpset
 	terms    *terms
 	arrived  time.Time
 	reported atomic.Bool
@@ -121,7 +121,8 @@ func (c *Client) plan(ctx context.Context, request planRequest) (*Plan, error) {
 		unavailable: answer.unavailable,
 	}
 	opsets, now := make([]Opset, len(answer.opsets)), time.Now()
-	for i, planned := range answer.opsets {
+	for i := range answer.opsets {
+		planned := &answer.opsets[i]
 		opsets[i] = Opset{
 			Server:   planned.server,
 			Keys:     t.keysAt(planned.rows),

@@ -176,7 +176,7 @@ func TestGetReadsEachKeyAndReportsEachOpset(t *testing.T) {
 }
 
 func TestSizesOfOtherValues(t *testing.T) {
-	opset := &Opset{planned: answerOpset{rows: []int{0, 1}}, terms: newTerms([]string{"a", "b"}, nil)}
+	opset := &Opset{planned: &answerOpset{rows: []int{0, 1}}, terms: newTerms([]string{"a", "b"}, nil)}
 	wantEqual(t, new(Reader[[]byte]).sizes(opset, map[string][]byte{"b": nil}), []int{Miss, 0})
 	wantEqual(t, new(Reader[int]).sizes(opset, map[string]int{"a": 5}), []int(nil))
 	wantEqual(t, (&Reader[int]{Size: func(n int) int { return n }}).sizes(opset, map[string]int{"a": 5}), []int{5, Miss})

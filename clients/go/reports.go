@@ -35,7 +35,7 @@ func (c *Client) Report(opset *Opset, sizes []int, err error) {
 	if opset.terms == nil || opset.reported.Swap(true) || c.open.Err() != nil {
 		return
 	}
-	now, planned := time.Now(), &opset.planned
+	now, planned := time.Now(), opset.planned
 	took := now.Sub(opset.arrived)
 	b := opset.appendIdentity(make([]byte, 0, 96+len(planned.server)+24*len(planned.rows)))
 	switch {
@@ -71,17 +71,15 @@ func appendSize(b []byte, size int) []byte {
 }
 
 func (c *Client) appendReports(b []byte, reports []report) []byte {
-	size := len(c.cluster) + 32
-	for _, report := range reports {
-		size += len(report.json) + 1
-	}
-	b = appendString(append(slices.Grow(b, size), `,"cluster":`...), c.cluster)
+	b = appendString(append(b, `,"cluster":`...), c.cluster)
 	return appendList(append(b, `,"reports":`...), reports, func(b []byte, r report) []byte { return append(b, r.json...) })
 }
 
 // sendReports makes a request that has no keys.
 func (c *Client) sendReports(ctx context.Context, reports []report) error {
-	_, err := c.do(ctx, &call{path: "/v1/plan", fields: c.appendReports(nil, reports), timeout: c.timeout, failFast: true})
+	call := emptyCall("/v1/plan", c.timeout)
+	call.fields, call.failFast = c.appendReports(call.fields, reports), true
+	_, err := c.do(ctx, call)
 	return err
 }
 
@@ -137,7 +135,7 @@ func (q *reportQueue) add(r report) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.reports == nil {
-		q.reports = make([]report, 0, 16)
+		q.reports = make([]report, 0, 8)
 	} else if len(q.reports) >= maxQueuedReports {
 		q.reports = q.reports[1:]
 	}

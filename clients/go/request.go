@@ -110,11 +110,11 @@ func (set keyset) appendKeys(b []byte, rows []int) []byte {
 
 // newCall writes the fields that a plan and a partition share, for some rows of a keyset.
 func (c *Client) newCall(path string, set keyset, rows []int, options *Options) *call {
-	call := &call{path: path, keys: set, timeout: c.timeout}
-	if len(rows) < len(set.keys) {
+	call := emptyCall(path, c.timeout)
+	if call.keys = set; len(rows) < len(set.keys) {
 		call.keys = set.only(rows)
 	}
-	b := set.appendKeys(make([]byte, 0, 256+32*len(rows)), rows)
+	b := set.appendKeys(call.fields, rows)
 	b = appendText(b, `,"key_type":`, set.keyType)
 	b = appendTexts(b, `,"down":`, options.Down)
 	b = appendText(b, `,"datacenter":`, options.Datacenter)

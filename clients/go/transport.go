@@ -149,23 +149,16 @@ func (t *transport) exchange(
 	}
 	// A refusal may come before the request was read to its end, so there can be a reply after a failed write.
 	conn.limit.N = maxReplyBytes
-	response, err := http.ReadResponse(conn.reader, nil)
-	for err == nil && response.StatusCode < http.StatusOK {
-		response, err = http.ReadResponse(conn.reader, nil)
-	}
+	status, keepAlive, err := readReply(conn.reader, reply)
 	if err != nil {
 		return 0, cmp.Or(writeErr, err)
 	}
-	reply.Reset()
-	if _, err := reply.ReadFrom(response.Body); err != nil {
-		return 0, err
-	}
 	// After any other status the request may be partly unread, or a balancer should be left to choose again.
-	switch response.StatusCode {
+	switch status {
 	case http.StatusOK, http.StatusConflict, http.StatusUnprocessableEntity:
-		reusable = writeErr == nil && !response.Close && conn.reader.Buffered() == 0
+		reusable = writeErr == nil && keepAlive && conn.reader.Buffered() == 0
 	}
-	return response.StatusCode, nil
+	return status, nil
 }
 
 func (t *transport) appendRequest(b []byte, path string, pieces [][]byte) []byte {
