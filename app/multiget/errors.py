@@ -27,7 +27,7 @@ class MultigetError(Exception):
 
 
 class MalformedError(MultigetError):
-    """The body is not JSON, or is nested past all need."""
+    """The body is not JSON, or is nested too deeply."""
 
     status, code = 400, "malformed"
 
@@ -69,6 +69,6 @@ class BudgetExceededError(MultigetError):
 
 
 class OverloadedError(MultigetError):
-    """The queue for long solves is full."""
+    """The service is full, starting or draining."""
 
     status, code = 503, "overloaded"

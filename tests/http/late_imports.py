@@ -12,7 +12,7 @@ from multiget.runtime.pool import jobs
 
 
 class Parent:
-    def allow(self, seconds):
+    def set_deadline(self, seconds):
         self.loaded = set(sys.modules)
 
 
@@ -24,6 +24,6 @@ def report(topologies, route, body):
 
 
 if __name__ == "__main__":
-    topologies = create_app(Settings()).desk.topologies
+    topologies = create_app(Settings()).dispatcher.topologies
     for line in sys.stdin.read().splitlines():
         os.waitpid(processes.fork(partial(report, topologies, *line.split(" ", 1))), 0)

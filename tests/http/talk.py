@@ -12,7 +12,7 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 # No test waits this long unless it is about to fail.
-PATIENCE = 60
+TIMEOUT = 60
 RING = {"kind": "ring", "servers": ["a", "b", "c", "d"], "replication": 2}
 SMALL = {"keys": ["x", "y", "z"], "costs": [1, 2, 4], "topology": RING}
 LARGE = {"keys": [f"key:{number}" for number in range(20_000)], "topology": RING}
@@ -45,7 +45,7 @@ class Reply(NamedTuple):
 
 def ask(service, method, path, body=None, **headers):
     """One request on a connection of its own. A body that is an iterator is sent in chunks."""
-    connection = http.client.HTTPConnection("127.0.0.1", service.port, timeout=PATIENCE)
+    connection = http.client.HTTPConnection("127.0.0.1", service.port, timeout=TIMEOUT)
     try:
         named = {name.replace("_", "-"): value for name, value in headers.items()}
         connection.request(method, path, encoded(body), named)
@@ -87,7 +87,7 @@ class Wire:
 
 @contextmanager
 def wire(service, data=b""):
-    with socket.create_connection(("127.0.0.1", service.port), PATIENCE) as opened, opened.makefile("rb") as incoming:
+    with socket.create_connection(("127.0.0.1", service.port), TIMEOUT) as opened, opened.makefile("rb") as incoming:
         opened.sendall(data)
         yield Wire(opened, incoming)
 
@@ -101,7 +101,7 @@ def metric(service, name, **labels):
 
 def eventually(condition):
     """Wait until it gives something true, and return that."""
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while not (found := condition()):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)

@@ -11,8 +11,8 @@ from multiget import solvers
 from multiget_solvers.kernels.cache import cache_root
 from tests.http.talk import (
     LARGE,
-    PATIENCE,
     SMALL,
+    TIMEOUT,
     ask,
     children,
     endless,
@@ -34,7 +34,7 @@ def test_a_first_start_is_alive_and_says_why_it_is_not_ready(tmp_path):
         assert events(service)[0]["event"].startswith("compiling")
         [compiler] = children(service.process.pid)
         service.process.terminate()
-        assert service.process.wait(PATIENCE) == 0
+        assert service.process.wait(TIMEOUT) == 0
         assert not is_alive(compiler)
     assert not (tmp_path / "complete").exists()
 
@@ -115,11 +115,11 @@ def test_on_sigterm_readiness_fails_while_requests_are_still_served(workers):
             reply = partition(service, request)
             assert (reply.status, reply.headers["connection"]) == (200, "close")
         service.process.send_signal(signal.SIGINT)
-        assert service.process.wait(PATIENCE) == 130
+        assert service.process.wait(TIMEOUT) == 130
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_what_is_under_way_when_the_port_closes_is_finished(workers):
+def test_requests_in_flight_when_the_port_closes_are_finished(workers):
     small, large = on_the_wire(SMALL), on_the_wire(LARGE)
     with (
         running_service("--workers", workers, "--transfer-seconds", 600) as service,
@@ -139,7 +139,7 @@ def test_what_is_under_way_when_the_port_closes_is_finished(workers):
             assert keys_read(connection.reply())
         assert len(keys_read(being_solved.reply())) == 300
         assert idle.is_closed()
-        assert service.process.wait(PATIENCE) == 0
+        assert service.process.wait(TIMEOUT) == 0
         assert not any(map(is_alive, everyone))
         assert {event["level"] for event in events(service)} == {"info"}
 
@@ -152,4 +152,4 @@ def test_connections_that_only_the_kernel_has_accepted_are_served():
         service.worker.terminate()
         service.worker.resume()
         assert [connection.reply().status for connection in connections] == [200] * 100
-        assert service.process.wait(PATIENCE) == 0
+        assert service.process.wait(TIMEOUT) == 0

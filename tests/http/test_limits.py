@@ -14,9 +14,9 @@ import pytest
 from loadtest.service import running_service
 from tests.http.talk import (
     LARGE,
-    PATIENCE,
     RING,
     SMALL,
+    TIMEOUT,
     ask,
     eventually,
     keys_read,
@@ -129,7 +129,7 @@ def test_a_client_that_is_still_sending_gets_its_refusal(capped):
 
 
 @pytest.mark.parametrize("path", [b"/v1/partition", b"/nothing"])
-def test_a_body_that_pours_in_for_ever_is_refused_and_cut_off(capped, path):
+def test_an_endless_body_is_refused_and_its_connection_closed(capped, path):
     def pour(connection):
         for _ in range(1024):
             connection.send(b"100000\r\n%b\r\n" % bytes(MIB))
@@ -155,14 +155,14 @@ def test_a_body_that_pours_in_for_ever_is_refused_and_cut_off(capped, path):
     ],
     ids=lambda value: str(value)[:50],
 )
-def test_what_is_not_a_request(capped, data, expected):
+def test_invalid_http_is_refused(capped, data, expected):
     with wire(capped, data) as connection:
         assert connection.reply().problem() == expected
         assert connection.is_closed()
 
 
 @pytest.mark.parametrize("request_", [on_the_wire(SMALL), b"GET /healthz HTTP/1.1\r\n\r\n"], ids=["shortcut", "ASGI"])
-def test_a_client_that_sends_and_never_reads_is_not_listened_to(capped, request_):
+def test_a_client_that_sends_and_never_reads_gets_backpressure(capped, request_):
     with wire(capped) as connection:
         connection.socket.settimeout(0.5)
         with pytest.raises(TimeoutError):
@@ -191,7 +191,7 @@ def test_requests_that_never_end_time_out_and_are_counted_once(impatient):
 @pytest.mark.parametrize("beginning", [b"GET / HTTP/1.1\r\nx: ", on_the_wire(b" " * 50_000)[:100], b"\r\n"])
 def test_a_trickle_does_not_keep_a_connection_open(impatient, beginning):
     def trickle(connection):
-        for _ in range(PATIENCE * 20):
+        for _ in range(TIMEOUT * 20):
             connection.send(beginning[-1:])
             time.sleep(0.05)
 
@@ -206,7 +206,7 @@ def test_idle_connections_are_closed(impatient):
         assert answered.is_closed()
 
 
-def test_an_answer_that_is_never_taken_is_let_go(impatient):
+def test_an_answer_that_is_never_read_times_out(impatient):
     request = {"keys": [f"{number:0200}" for number in range(60_000)], "topology": RING}
     served = metric(impatient, "requests_total", outcome="ok")
     with wire(impatient, on_the_wire(request)):
@@ -214,7 +214,7 @@ def test_an_answer_that_is_never_taken_is_let_go(impatient):
         eventually(lambda: metric(impatient, "held_bytes") == 0)
 
 
-def test_bodies_share_a_bounded_room_that_small_requests_do_without():
+def test_large_bodies_share_a_memory_budget_and_small_ones_are_exempt():
     with running_service("--max-body-bytes", MIB, "--max-held-bytes", MIB, "--transfer-seconds", 600) as service:
         with wire(service, on_the_wire(b" " * MIB)[:-1]):
             eventually(lambda: metric(service, "held_bytes") == MIB - 1)
@@ -225,7 +225,7 @@ def test_bodies_share_a_bounded_room_that_small_requests_do_without():
         assert partition(service, LARGE).status == 200
 
 
-def test_connections_past_the_limit_are_told_to_come_back():
+def test_connections_past_the_limit_get_503():
     with running_service("--max-connections", 5) as service:
         with ExitStack() as stack:
             for _ in range(5):

@@ -8,8 +8,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from loadtest.service import running_service
 from multiget import errors
-from multiget.http.tally import OUTCOMES, Tally
-from multiget.runtime import faults, problems
+from multiget.http.metrics import OUTCOMES, ServiceMetrics
+from multiget.runtime import errors as runtime_errors
+from multiget.runtime import problems
 from multiget.runtime.metrics import Metrics
 from tests.http.talk import LARGE, SMALL, ask, endless, metric, partition
 
@@ -50,17 +51,19 @@ def test_wrong_requests_add_no_series(service):
 
 
 def test_every_error_is_an_outcome():
-    classes = [one for module in (errors, problems, faults) for one in vars(module).values() if hasattr(one, "code")]
+    classes = [
+        one for module in (errors, problems, runtime_errors) for one in vars(module).values() if hasattr(one, "code")
+    ]
     assert {"ok", *(error.code for error in classes)} == set(OUTCOMES)
 
 
 def test_a_histogram_over_several_rows_is_what_prometheus_client_would_give():
     rng, metrics = random.Random(0), Metrics(3)
     counts = [rng.choice([0, 1, 2, 100, 101, 100_000, 100_001, rng.randrange(5000)]) for _ in range(500)]
-    tally = Tally(metrics, access_log=False)
+    service_metrics = ServiceMetrics(metrics, access_log=False)
     for keys in counts:
-        metrics.occupy(rng.randrange(3))
-        tally.partition((1.0, 1.0, 1.0, keys, 1, 1.0, 0, "elfj", True), 5.0)
+        metrics.attach(rng.randrange(3))
+        service_metrics.partition((1.0, 1.0, 1.0, keys, 1, 1.0, 0, "elfj", True), 5.0)
     families = {family.name: family for family in text_string_to_metric_families(metrics.text().decode())}
     ours = families["multiget_request_keys"].samples
     bounds = [float(sample.labels["le"]) for sample in ours if sample.labels]

@@ -1,6 +1,7 @@
 """/v1/plan and /v1/clusters, inline and through the pool, and their metrics."""
 
 import asyncio
+import math
 import threading
 from urllib.parse import quote
 
@@ -9,13 +10,13 @@ import pytest
 
 from loadtest.service import running_service
 from multiget.http import Settings, create_app
-from multiget.runtime.learned import MOST_SERVERS
-from multiget.runtime.pool.far_learner import Question
-from tests.http.talk import LARGE, PATIENCE, RING, SMALL, ask, encoded, eventually, keys_read, metric
+from multiget.runtime.learner_metrics import MAX_SERVERS
+from multiget.runtime.pool.learner_proxy import LearnerCall
+from tests.http.talk import LARGE, RING, SMALL, TIMEOUT, ask, encoded, eventually, keys_read, metric
 
 KEYS = [f"key:{number}" for number in range(24)]
 WAYS = {
-    "shortcut": encoded,
+    "fast path": encoded,
     "chunked": lambda body: iter([encoded(body)]),
     "pool": lambda body: encoded(body) + b" " * 70_000,
 }
@@ -44,7 +45,7 @@ def reports(reply, failing=None):
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_what_is_reported_by_any_way_is_learned_in_the_worker(own, way):
+def test_reports_reach_the_workers_learner_by_every_path(own, way):
     before = metric(own, "read_seconds_count"), metric(own, "read_seconds_sum"), metric(own, "failed_reads_total")
     sent, last = [], []
     for _ in range(10):
@@ -77,9 +78,32 @@ def test_a_large_plan_has_every_key_and_tickets_that_the_worker_knows(own, place
 def test_nothing_is_learned_of_a_request_that_is_refused(own, way):
     good = reports(plan(own, "refused", keys=KEYS, topology=RING))
     before = metric(own, "read_seconds_count")
-    assert plan(own, "refused", WAYS[way], reports=[*good, good[0] | {"took_ms": -1}]).problem() == (422, "invalid")
+    assert plan(own, "refused", WAYS[way], reports=good, max_batch=0).problem() == (422, "invalid")
     assert plan(own, "refused", WAYS[way], reports=good, keys=KEYS, topology="other").problem()[0] == 409
     assert metric(own, "read_seconds_count") == before
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("keys", [KEYS, []], ids=["with keys", "reports alone"])
+def test_bad_reports_are_warnings_and_the_rest_of_the_request_is_served(own, way, keys):
+    def counts():
+        reasons = ("invalid", "unknown_server", "unknown_cluster")
+        return [metric(own, "read_seconds_count"), *(metric(own, "ignored_reports_total", reason=r) for r in reasons)]
+
+    good = reports(plan(own, "careless", keys=KEYS, topology=RING))
+    bad = [good[0] | change for change in ({"took_ms": -1}, {"took_ms": math.nan}, {"server": "A"}, {"server": "A"})]
+    before = counts()
+    reply = plan(own, "careless", WAYS[way], reports=bad + good, **{"keys": keys, "topology": RING} if keys else {})
+    assert keys_read(reply) == sorted(keys)
+    assert reply.json()["warnings"] == [
+        "ignored a report: reports[0].took_ms is -1; it must be at least 0",
+        "ignored a report: reports[1].took_ms is NaN; it must be a finite number",
+        'reports names "A", which is not a known server',
+    ]
+    assert plan(own, "carless", WAYS[way], reports=good[:1]).json()["warnings"] == [
+        'ignored the reports: this worker has made no plan for the cluster "carless"'
+    ]
+    assert [now - then for now, then in zip(counts(), before, strict=True)] == [len(good), 2, 2, 1]
 
 
 def test_the_least_recently_used_cluster_goes_with_its_series(own):
@@ -107,16 +131,16 @@ def test_series_are_bounded_over_workers_and_keep_the_servers_in_trouble():
         plan(service, "z", keys=["k"], replicas=[["y", "z"]], reports=[failure])
         for _ in range(10):
             eventually(lambda: metric(service, "server_state", server="z", state="resting") == 1)
-        eventually(lambda: metric(service, "server_state") == pytest.approx(MOST_SERVERS))
+        eventually(lambda: metric(service, "server_state") == pytest.approx(MAX_SERVERS))
 
 
 def test_only_its_own_cluster_waits_for_a_large_plan(monkeypatch):
-    entered, release, put_to = threading.Event(), threading.Event(), Question.put_to
+    entered, release, apply_to = threading.Event(), threading.Event(), LearnerCall.apply_to
 
     def held_up(question, learner):
         entered.set()
-        assert release.wait(PATIENCE)
-        return put_to(question, learner)
+        assert release.wait(TIMEOUT)
+        return apply_to(question, learner)
 
     async def run():
         application = create_app(Settings())
@@ -134,8 +158,8 @@ def test_only_its_own_cluster_waits_for_a_large_plan(monkeypatch):
         assert not waiting.done()
         release.set()
         served += [await large, await waiting]
-        application.desk.pool.close()
+        application.dispatcher.pool.close()
         return [reply.status_code for reply in served]
 
-    monkeypatch.setattr(Question, "put_to", held_up)
+    monkeypatch.setattr(LearnerCall, "apply_to", held_up)
     assert asyncio.run(run()) == [200] * 5

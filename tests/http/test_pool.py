@@ -140,7 +140,7 @@ def test_a_small_body_that_asks_for_a_large_topology_is_built_in_the_pool_once(n
     assert pooled(narrow) == before + 1
 
 
-def test_the_wait_the_memory_and_the_life_of_the_pool_are_bounded():
+def test_the_pools_queue_time_memory_and_idle_time_are_bounded():
     options = ["--pool-wait-seconds", 0.2, "--pool-idle-seconds", 0.2, "--pool-memory-bytes", 2**27]
     with running_service("--pool-processes", 1, *options) as service:
         with wire(service, on_the_wire(endless() | {"algorithm": "auto"})):

@@ -40,7 +40,7 @@ def without_timing(answer):
         ),
     ],
 )
-def test_every_way_in_gives_the_engines_answer(service, send):
+def test_every_request_path_gives_the_engines_answer(service, send):
     topologies, reply = Topologies(), send(service, encoded(SMALL))
     assert (reply.status, reply.headers["content-type"]) == (200, "application/json")
     assert reply.headers["date"].endswith("GMT")
@@ -102,6 +102,23 @@ def test_schedule(service):
 )
 def test_every_error_is_a_problem_document(service, method, path, expected):
     assert ask(service, method, path).problem() == expected
+
+
+@pytest.mark.parametrize(
+    ("path", "hint"),
+    [
+        *((path, "the `reports` field of POST /v1/plan") for path in ("/v1/report", "/reports/", "/v1/plan/7/report")),
+        ("/v1/hedge", "the `late` field of POST /v1/plan"),
+        *((path, "did you mean /v1/plan?") for path in ("/plan", "/v1/plan/", "/v2/plans")),
+        ("/health", "did you mean /healthz?"),
+        ("/v1/clusters", "GET /v1/clusters/default"),
+        ("/nothing", "/docs lists the routes"),
+    ],
+)
+def test_a_missing_route_says_where_to_go(service, path, hint):
+    reply = ask(service, "POST", path, b"{}")
+    assert reply.problem() == (404, "not_found")
+    assert hint in reply.json()["detail"]
 
 
 def test_a_wrong_method_is_told_the_right_ones(service):
@@ -174,7 +191,7 @@ def test_a_request_may_arrive_a_byte_at_a_time(service):
         assert keys_read(connection.reply()) == SMALL["keys"]
 
 
-def test_a_client_that_waits_for_leave_to_send_gets_it(service):
+def test_expect_100_continue_is_answered(service):
     head, body = on_the_wire(SMALL, b"expect: 100-continue\r\n").split(b"\r\n\r\n")
     with wire(service, head + b"\r\n\r\n") as connection:
         assert connection.reply().status == 100
@@ -198,7 +215,7 @@ def test_the_application_runs_under_plain_uvicorn():
         assert partition(service, LARGE).problem() == (413, "too_large")
 
 
-def test_a_fault_of_ours_is_a_500_that_quotes_nothing(monkeypatch, caplog):
+def test_an_internal_error_is_a_500_that_quotes_nothing(monkeypatch, caplog):
     def fail(topologies, request):
         raise KeyError(request.keys[0])
 

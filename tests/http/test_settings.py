@@ -13,7 +13,7 @@ from loadtest.service import ROOT, running_service
 from multiget.http.access import Token
 from multiget.limits import Limits
 from multiget.settings import Settings
-from tests.http.talk import LARGE, PATIENCE, RING, SMALL, ask, events, keys_read, partition, wire
+from tests.http.talk import LARGE, RING, SMALL, TIMEOUT, ask, events, eventually, keys_read, partition, wire
 
 BEARER = {"authorization": "Bearer open-sesame"}
 
@@ -81,6 +81,22 @@ def test_health_routes_and_the_schema_stay_open(guarded):
     assert ask(guarded, "GET", "/metrics", authorization="bearer open-sesame").status == 200
 
 
+def test_a_rotated_token_file_is_taken_up_and_a_bad_one_keeps_the_last_token(tmp_path):
+    def status(token):
+        return partition(service, SMALL, authorization=f"Bearer {token}").status
+
+    (file := tmp_path / "token").write_text("first\n")
+    with running_service("--token-file", file) as service:
+        assert (status("first"), status("second")) == (200, 401)
+        file.write_text("second\n")
+        eventually(lambda: status("second") == 200)
+        for spoil, reason in ((lambda: file.write_text("two words"), "one word"), (file.unlink, "cannot read")):
+            spoil()
+            eventually(lambda reason=reason: reason in service.log())
+            assert (status("first"), status("second"), status("")) == (401, 200, 401)
+        assert "two words" not in service.log()
+
+
 def test_the_token_may_come_from_a_variable(monkeypatch):
     monkeypatch.setenv("MULTIGET_TOKEN", "open-sesame")
     token = Token.configured(Settings())
@@ -120,9 +136,7 @@ def test_the_access_log_has_a_line_for_each_request_and_no_key(guarded):
 )
 def test_a_wrong_setting_stops_the_start_with_one_line(service, options, variables, message):
     command = [sys.executable, "-m", "multiget", "serve", "--port", str(service.port), *options]
-    run = subprocess.run(
-        command, cwd=ROOT, env=os.environ | variables, capture_output=True, text=True, timeout=PATIENCE
-    )
+    run = subprocess.run(command, cwd=ROOT, env=os.environ | variables, capture_output=True, text=True, timeout=TIMEOUT)
     [line] = run.stderr.splitlines()
     assert run.returncode == 1
     assert message in line

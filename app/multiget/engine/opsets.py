@@ -1,4 +1,4 @@
-"""Between the names of a request and the numbers of a solver, both ways."""
+"""Converting a request's server names to a solver's numbers, and a solution back to opsets."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -13,7 +13,7 @@ from multiget.placement.layout import Layout
 from multiget_solvers.core.solution import Solution
 from multiget_solvers.kernels.jit import Floats, Ints
 
-_MOST_WARNINGS = 10  # for each field
+MAX_WARNINGS = 10  # for each field
 
 
 def by_server(layout: Layout, field: str, given: dict[str, float], default: float, warnings: list[str]) -> Floats:
@@ -47,9 +47,9 @@ def left_out(layout: Layout, down: list[str] | None, datacenter: str | None, war
 
 
 def stale_warnings(field: str, names: list[str]) -> list[str]:
-    warnings = [f"{field} names {shown(name, 255)}, which is not a known server" for name in names[:_MOST_WARNINGS]]
-    if len(names) > _MOST_WARNINGS:
-        warnings.append(f"{field} names {len(names) - _MOST_WARNINGS:,} more servers that are not known")
+    warnings = [f"{field} names {shown(name, 255)}, which is not a known server" for name in names[:MAX_WARNINGS]]
+    if len(names) > MAX_WARNINGS:
+        warnings.append(f"{field} names {len(names) - MAX_WARNINGS:,} more servers that are not known")
     return warnings
 
 

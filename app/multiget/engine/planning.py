@@ -11,6 +11,7 @@ import numpy as np
 from multiget.engine.answering import placed
 from multiget.engine.opsets import batches_of, left_out, stale_warnings
 from multiget.engine.preference import preferred
+from multiget.engine.reports import OnIgnored, valid_reports, warn_of_unknown
 from multiget.engine.topologies import Topologies
 from multiget.learning.counters import COUNTERS_SIZE
 from multiget.learning.key_hashes import hash_spellings
@@ -22,30 +23,31 @@ from multiget.placement.layout import Layout
 from multiget_solvers.kernels.jit import Floats, Ints
 
 # Stands for a ticket that this process cannot have issued.
-_FOREIGN = 2**53
+_FOREIGN_TICKET = 2**53
+
+
+def _count_nothing(reason: str, count: int) -> None:
+    pass
 
 
 class Planner:
     """One cluster's learner, in the names and keys of requests. Threads may share it."""
 
-    def __init__(self, learner: Learner) -> None:
-        self.learner = learner
+    def __init__(self, learner: Learner, on_ignored: OnIgnored = _count_nothing) -> None:
+        self.learner, self._on_ignored = learner, on_ignored
         self._latest: tuple[Layout, HostSet, Ints] | None = None
 
     def plan(self, topologies: Topologies, request: PlanRequest) -> Plan:
         """Learn from the reports, then plan. Nothing is learned from a request that is refused."""
         started = perf_counter_ns()
         within(len(request.keys), topologies.limits.keys, "keys has {} entries", "split the multi-get")
-        if request.reports:
-            reported = sum(len(report.sizes or report.keys or "k") for report in request.reports)
-            within(reported, topologies.limits.keys, "reports speak of {} keys in all", "send fewer at a time")
         if request.topology is None and request.replicas is None:
-            self._learn(request)
-            return no_plan()
+            self._learn(request, topologies.limits.keys, (plan := no_plan())["warnings"])
+            return plan
         layout, (keys, _, set_of, spots, _) = placed(topologies, request, None)
         warnings = stale_warnings("topology.down", layout.stale_down) if layout.stale_down else []
         host_set, priority = self._priority(layout, request, warnings)
-        self._learn(request)
+        self._learn(request, topologies.limits.keys, warnings)
         late, key_hashes = 0 if request.late is None else _number(request.late.ticket), hash_spellings(keys)
 
         solving = perf_counter_ns()
@@ -99,9 +101,16 @@ class Planner:
         latest = self._latest
         return self.learner.servers(sorted(latest[0].names) if latest and latest[0].id else None)
 
-    def _learn(self, request: PlanRequest) -> None:
-        for one in request.reports or ():
-            self.report(one.ticket, one.server, one.keys, one.sizes, one.failed, one.took_ms)
+    def _learn(self, request: PlanRequest, max_keys: int, warnings: list[str]) -> None:
+        if not request.reports:
+            return
+        unknown = []
+        for one in valid_reports(request, max_keys, warnings, self._on_ignored):
+            if self.learner.knows(one.server):
+                self.report(one.ticket, one.server, one.keys, one.sizes, one.failed, one.took_ms)
+            else:
+                unknown.append(one.server)
+        warn_of_unknown(unknown, None if self._latest else request.cluster, warnings, self._on_ignored)
 
     def _priority(self, layout: Layout, request: PlanRequest, warnings: list[str]) -> tuple[HostSet, Ints]:
         down = flags = None
@@ -122,33 +131,38 @@ class Planner:
                 priority[down] = DOWN
             if request.late is not None and request.late.server in layout.number:
                 priority[layout.number[request.late.server]] = DOWN
+            elif request.late is not None and request.topology is not None:  # Stated replicas may leave it out.
+                warnings += stale_warnings("late", [request.late.server])
         return host_set, priority
 
 
 class Clusters:
-    """A planner for each label, for one thread. Past `most` of them, the least recently used goes."""
+    """A planner for each label, for one thread. Past `max_clusters`, the least recently used is dropped."""
 
     def __init__(
         self,
         topologies: Topologies,
-        most: int = 8,
+        max_clusters: int = 8,
         keys: int = DEFAULT_KEYS,
         clock: Callable[[], float] = time.monotonic,
+        on_ignored: OnIgnored = _count_nothing,
     ) -> None:
         """`keys` is how many sizes each can remember. All of them count in `counters`: see `learning.counters`."""
         self.counters: Floats = np.zeros(COUNTERS_SIZE)
         self.planners: OrderedDict[str, Planner] = OrderedDict()
-        self._topologies, self._most, self._keys, self._clock = topologies, most, keys, clock
+        self._topologies, self._max_clusters, self._on_ignored = topologies, max_clusters, on_ignored
+        self._keys, self._clock = keys, clock
 
     def plan(self, request: PlanRequest) -> Plan:
         label = request.cluster
-        planner = self.planners.get(label) or Planner(Learner(self._clock, keys=self._keys, counters=self.counters))
+        if (planner := self.planners.get(label)) is None:
+            planner = Planner(Learner(self._clock, keys=self._keys, counters=self.counters), self._on_ignored)
         plan = planner.plan(self._topologies, request)
         if label in self.planners:
             self.planners.move_to_end(label)
         elif request.topology is not None or request.replicas is not None:  # Reports alone name no known server.
             self.planners[label] = planner
-            if len(self.planners) > self._most:
+            if len(self.planners) > self._max_clusters:
                 self.planners.popitem(last=False)
         return plan
 
@@ -158,4 +172,4 @@ class Clusters:
 
 
 def _number(ticket: int | str) -> int:
-    return ticket if isinstance(ticket, int) and 0 < ticket < _FOREIGN else _FOREIGN
+    return ticket if isinstance(ticket, int) and 0 < ticket < _FOREIGN_TICKET else _FOREIGN_TICKET

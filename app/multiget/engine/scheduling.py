@@ -7,7 +7,7 @@ from typing_extensions import TypedDict  # pydantic needs this one before Python
 
 from multiget.limits import Limits, within
 from multiget.models.fields import LARGEST, Amount, ByName, Many, Model, either
-from multiget.models.wording import shown
+from multiget.models.wording import REQUESTS_BY_ROUTE, shown
 
 __all__ = ["Job", "ScheduleAnswer", "ScheduleRequest", "ScheduledJob", "schedule", "warm_up"]
 
@@ -72,6 +72,9 @@ class ScheduleRequest(Model):
     def allowed_ms(self, limits: Limits) -> float:
         """The time that the solver gets."""
         return min(_DEFAULT_BUDGET_MS, limits.budget_ms) if self.budget_ms is None else self.budget_ms
+
+
+REQUESTS_BY_ROUTE["/v1/schedule"] = ScheduleRequest
 
 
 class ScheduledJob(TypedDict):

@@ -16,8 +16,8 @@ from multiget.placement.layout import Layout, lay_out
 _DEFAULT_LIMITS = Limits()
 
 
-class Known(str):
-    """Stands in a parsed request for a topology that was built before: its id, holding on to its layout."""
+class ResolvedTopology(str):
+    """The id of a topology that was built before, with its layout, which an eviction then cannot take away."""
 
     layout: Layout
 
@@ -32,10 +32,11 @@ class Topologies:
         named: Mapping[str, Topology | Mapping[str, Any] | Layout] | None = None,
     ) -> None:
         self.limits = limits
-        # key → layout; an id that is no key → the key; a topology's JSON as some caller spells it → its key or name.
+        # The cache maps three things: a cache key to its layout, an id to its cache key where the two differ, and the
+        # exact JSON that a caller sent for a topology to its cache key or name.
         self._cache = Cache(cache_bytes)
         self._named: dict[str, Layout] = {}
-        self._last_parsed: tuple[Callable[[], object], str] = (lambda: None), ""  # spares hashing it again to build it
+        self._last_parsed: tuple[Callable[[], object], str] = (lambda: None), ""  # Saves hashing it twice.
         for name, topology in (named or {}).items():
             layout = topology if isinstance(topology, Layout) else self._build(parse_topology(topology), keep=False)
             self._named[name] = self._named[str(layout.id)] = self._named[str(layout.key)] = layout
@@ -64,21 +65,21 @@ class Topologies:
         if layout.key != layout.id and (layout.zones or self.held(layout.id) is None):
             self._cache.put(layout.id, layout.key, 0)
 
-    def spelled(self, spelling: bytes) -> str | None:
+    def id_for_json(self, sent_json: bytes) -> str | None:
         """The id or name of the topology that a request wrote with these very bytes, if one was remembered."""
-        name: str | None = self._cache.get(spelling)
+        name: str | None = self._cache.get(sent_json)
         return name
 
-    def remember(self, spelling: bytes, topology: Topology | str) -> None:
+    def remember_json(self, sent_json: bytes, topology: Topology | str) -> None:
         if not isinstance(topology, str):
             self._last_parsed = weakref.ref(topology), (new_id := topology_id(topology))
             name = cache_key(topology, new_id)
         elif self.held(name := topology) is None:
             return
-        self._cache.put(spelling, name, sys.getsizeof(spelling) + sys.getsizeof(name))
+        self._cache.put(sent_json, name, sys.getsizeof(sent_json) + sys.getsizeof(name))
 
     def layout(self, topology: Topology | str) -> Layout:
-        if type(topology) is Known:
+        if type(topology) is ResolvedTopology:
             return topology.layout
         if not isinstance(topology, str):
             return self._build(topology)

@@ -1,6 +1,6 @@
-"""Telling a request that an event loop may answer from one that would hold it up."""
+"""Whether a request is light enough to answer on the event loop, or belongs in the process pool."""
 
-from multiget.engine.topologies import Known, Topologies
+from multiget.engine.topologies import ResolvedTopology, Topologies
 from multiget.models import LocateRequest, PartitionRequest, PlanRequest
 from multiget.placement.layout import extent
 
@@ -22,7 +22,7 @@ def is_light(topologies: Topologies, request: PartitionRequest | PlanRequest | L
     ):
         return False
     if isinstance(topology, str):
-        layout = topology.layout if type(topology) is Known else topologies.held(topology)
+        layout = topology.layout if type(topology) is ResolvedTopology else topologies.held(topology)
         return layout is None or count * layout.widest <= _LIGHT_REPLICAS
     if topology is None:
         return sum(map(len, getattr(request, "replicas", None) or ())) <= _LIGHT_REPLICAS

@@ -12,8 +12,8 @@ from multiget.runtime.problems import Headers
 from multiget.settings import Settings
 
 
-class Room:
-    """The memory that large bodies and answers share. Small ones are not counted, so they are never crowded out."""
+class MemoryBudget:
+    """The memory that large bodies and answers share. Small ones are not counted, so they are never refused."""
 
     def __init__(self, settings: Settings, metrics: Metrics) -> None:
         self.settings = settings
@@ -29,11 +29,11 @@ class Room:
         self._gauge.set(self.held)
 
 
-class Holding:
-    """One request's share of the room, given back on leaving the `with` block."""
+class Reservation:
+    """One request's share of the budget, which is released on leaving the `with` block."""
 
-    def __init__(self, room: Room) -> None:
-        self._room, self._settings = room, room.settings
+    def __init__(self, budget: MemoryBudget) -> None:
+        self._budget, self._settings = budget, budget.settings
         self._count = 0
         self.has_whole_body = False
         self._chunks: list[bytes] = []
@@ -42,12 +42,12 @@ class Holding:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._chunks.clear()  # An error's traceback would keep them until the next collection.
+        self._chunks.clear()  # An error's traceback would keep them until the next garbage collection.
         if self._count:
-            self._room.change(-self._count)
+            self._budget.change(-self._count)
 
     def check_declared(self, headers: Headers) -> int:
-        """Refuse by the headers, before the body is sent. Only bytes that do arrive take room."""
+        """Refuse a request by its headers, before its body is sent. Only bytes that arrive are reserved."""
         for name, value in headers:
             if name == b"content-encoding" and value.strip().lower() not in (b"", b"identity", b"gzip", b"x-gzip"):
                 raise MalformedError(f"Content-Encoding is {shown(value.decode('latin-1'))}; send gzip, or none")
@@ -55,7 +55,7 @@ class Holding:
         if declared > self._settings.max_body_bytes:
             raise self._too_large(f"{declared:,}")
         if declared > self._settings.inline_bytes:
-            self._room.require(declared)
+            self._budget.require(declared)
         return declared
 
     async def read(self, receive: Receive) -> list[bytes]:
@@ -70,8 +70,8 @@ class Holding:
             if size > self._settings.max_body_bytes:
                 raise self._too_large(f"at least {size:,}")
             if size > self._settings.inline_bytes:
-                self._room.require(size - self._count)
-                self._take(size - self._count)
+                self._budget.require(size - self._count)
+                self._reserve(size - self._count)
             if chunks and len(chunks[-1]) < 4096:
                 chunks[-1] += chunk
             else:
@@ -80,14 +80,14 @@ class Holding:
         return chunks
 
     def add_answer(self, size: int) -> None:
-        """An answer's work is done, so it may overfill the room; but not one that is overfull already."""
+        """An answer has already cost its work, so it may exceed the budget, unless that is exceeded already."""
         if size > self._settings.inline_bytes:
-            self._room.require(0)
-            self._take(size)
+            self._budget.require(0)
+            self._reserve(size)
 
-    def _take(self, count: int) -> None:
+    def _reserve(self, count: int) -> None:
         self._count += count
-        self._room.change(count)
+        self._budget.change(count)
 
     def _too_large(self, size: str) -> TooLargeError:
         limit = self._settings.max_body_bytes

@@ -1,8 +1,8 @@
-"""One client's connection: HTTP/1.1 on httptools, with limits and a shortcut.
+"""One client's connection: HTTP/1.1 on httptools, with limits and a fast path.
 
-The limits: on the size of a request's head, on the time to send a request or take an answer, on pipelined
-requests, and on the number of connections. The shortcut: a small request is answered as soon as it is read, in
-one write, which saves a task, a timer and a system call. All else goes to the ASGI application.
+It limits the size of a request's head, the time to send a request or read an answer, pipelining, and the number of
+connections. On the fast path, a small request is answered as soon as it is read, in one write, which saves a task, a
+timer and a system call. Every other request becomes an `Exchange`, and goes to the ASGI application.
 """
 
 import asyncio
@@ -11,11 +11,11 @@ from collections import deque
 import httptools
 
 from multiget.errors import MalformedError, MultigetError, OverloadedError, TooLargeError
-from multiget.http import heads
+from multiget.http import fast_path
 from multiget.http.application import Application
-from multiget.http.desk import REFUSED, TRIED
+from multiget.http.dispatcher import SCOPE_ERROR, SCOPE_JOB
 from multiget.http.exchange import UNREAD_BYTES, Exchange, scope_of
-from multiget.http.socket_end import SocketEnd
+from multiget.http.response_writer import ResponseWriter
 from multiget.runtime.errors import internal_error
 from multiget.runtime.problems import Headers, Problem, RequestTimeoutError
 from multiget.runtime.worker import Worker
@@ -25,50 +25,50 @@ HEAD_BYTES = 65_536
 _MIB = 2**20
 
 
-class Connection(SocketEnd):
-    """See the module. It has no timers of its own: the worker calls `check_timeouts` on every connection."""
+class Connection(ResponseWriter):
+    """It has no timers of its own: the worker calls `check_timeouts` on every connection."""
 
     def __init__(self, application: Application, worker: Worker) -> None:
         super().__init__(worker)
-        self._application, self._desk, self._settings = application, application.desk, application.settings
+        self._application, self._dispatcher, self._settings = application, application.dispatcher, application.settings
         self._parser = self._new_parser()
         self._url = b""
         self._headers: Headers = []
         self._body_bytes = self._bytes_without_progress = 0
-        self._small: heads.Small | None = None  # The request that is arriving, if it may take the shortcut.
-        self._small_body: list[bytes] = []
-        self._arriving: Exchange | None = None  # If it may not.
+        self._fast: fast_path.FastRequest | None = None  # The request that is arriving, if it is on the fast path.
+        self._fast_body: list[bytes] = []
+        self._incoming: Exchange | None = None  # The same, if it is not.
         self._exchanges: deque[Exchange] = deque()  # The first is being answered.
         self._tasks: set[asyncio.Task[None]] = set()
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self.worker.connections.add(self)
-        count, most = len(self.worker.connections), self._settings.max_connections
-        if count > most:
-            self.receiving = count <= 2 * most
-            self._refuse(OverloadedError(f"{most:,} connections are open; try again shortly"))
+        count, limit = len(self.worker.connections), self._settings.max_connections
+        if count > limit:
+            self.receiving = count <= 2 * limit  # Linger so that the client gets the 503, unless far over the limit.
+            self._refuse(OverloadedError(f"{limit:,} connections are open; try again shortly"))
 
     def connection_lost(self, error: Exception | None) -> None:
         super().connection_lost(error)
         self.worker.connections.discard(self)
-        self._abandon()
+        self._end_exchanges()
         del self._parser  # It refers back to this object.
 
     def data_received(self, data: bytes) -> None:
         if self.lingering:
             self.drop(data)
-        elif self.receiving or self._exchanges or not self._answer_whole(data):
+        elif self.receiving or self._exchanges or not self._try_without_parser(data):
             self._parse(data)
 
-    def _answer_whole(self, data: bytes) -> bool:
-        """Answer what has arrived without the parser, if it is just one small request."""
-        end = data.find(heads.END, 0, heads.LONGEST) + len(heads.END)
-        known = heads.recognise(data[:end])
-        if known is None or not known.length == len(data) - end <= self._settings.inline_bytes:
+    def _try_without_parser(self, data: bytes) -> bool:
+        """Answer without the parser, if `data` is exactly one small request. Returns whether it was."""
+        end = data.find(fast_path.HEAD_END, 0, fast_path.MAX_HEAD_BYTES) + len(fast_path.HEAD_END)
+        request = fast_path.match_head(data[:end])
+        if request is None or not request.length == len(data) - end <= self._settings.inline_bytes:
             return False
         self.age = 0.0
-        self._answer_small(known, data[end:], stay=True)
+        self._answer_fast(request, data[end:], keep_alive=True)
         return True
 
     def _parse(self, data: bytes) -> None:
@@ -91,11 +91,11 @@ class Connection(SocketEnd):
     def eof_received(self) -> bool:
         """A client that has stopped sending may still be waiting for its answers."""
         self.output.flush()
-        if self._arriving in self._exchanges:
+        if self._incoming in self._exchanges:
             self._exchanges.pop().end()
         self.receiving, self.half_closed = False, True
         if self._exchanges and not self._exchanges[0].answering:
-            self.sound_out()
+            self.probe_peer()
         return bool(self._exchanges)
 
     def _new_parser(self) -> httptools.HttpRequestParser:
@@ -122,53 +122,53 @@ class Connection(SocketEnd):
         self._url += part
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        if self._arriving is None:  # Else it is a trailer.
+        if self._incoming is None:  # Else it is a trailer.
             self._headers.append((name.lower(), value))
 
     def on_headers_complete(self) -> None:
         self._bytes_without_progress = 0
         if self._parser.should_upgrade():
             return
-        small = heads.small(self._parser.get_method(), self._url, self._headers)
-        if small is not None and small.length <= self._settings.inline_bytes:
-            self._small = small
+        request = fast_path.match(self._parser.get_method(), self._url, self._headers)
+        if request is not None and request.length <= self._settings.inline_bytes:
+            self._fast = request
         else:
             scope = scope_of(self._parser.get_method(), self._url, self._parser.get_http_version(), self._headers)
-            self._arriving = self._enqueue(Exchange(self, scope, self._may_stay()))
+            self._incoming = self._enqueue(Exchange(self, scope, self._keep_alive()))
 
     def on_body(self, body: bytes) -> None:
         self._bytes_without_progress = 0
-        if self._small is not None:
-            self._small_body.append(body)
-        elif self._arriving is None or self._arriving.over:
+        if self._fast is not None:
+            self._fast_body.append(body)
+        elif self._incoming is None or self._incoming.ended:
             self.drop(body)
         else:
             self._body_bytes += len(body)
-            self._arriving.feed(body)
-            self.regulate()
+            self._incoming.feed(body)
+            self.update_flow_control()
 
     def on_message_complete(self) -> None:
         self.receiving, self.age = False, 0.0
-        if self._small is not None:
-            small, body, self._small, self._small_body = self._small, b"".join(self._small_body), None, []
-            self._answer_small(small, body, self._may_stay())
-        elif self._arriving is not None:
-            self._arriving.feed(b"", more=False)
-            self._arriving = None
+        if self._fast is not None:
+            request, body, self._fast, self._fast_body = self._fast, b"".join(self._fast_body), None, []
+            self._answer_fast(request, body, self._keep_alive())
+        elif self._incoming is not None:
+            self._incoming.feed(b"", more=False)
+            self._incoming = None
 
-    def _answer_small(self, small: heads.Small, body: bytes, stay: bool) -> None:
+    def _answer_fast(self, request: fast_path.FastRequest, body: bytes, keep_alive: bool) -> None:
         busy = self._exchanges or not self.writable.is_set() or self.is_closing()
-        outcome = None if busy else self._desk.answer_now(small.route, small.headers, body)
+        outcome = None if busy else self._dispatcher.try_inline(request.route, request.headers, body)
         if type(outcome) is bytes:
-            self.send_json(outcome, stay)
+            self.send_json(outcome, keep_alive)
         elif type(outcome) is Problem:
-            self.send_problem(outcome, stay)
+            self.send_problem(outcome, keep_alive)
         else:
-            scope = scope_of(b"POST", f"/v1/{small.route}".encode(), "1.1", small.headers)
-            scope[TRIED] = outcome
-            self._enqueue(Exchange(self, scope, stay)).feed(body, more=False)
+            scope = scope_of(b"POST", f"/v1/{request.route}".encode(), "1.1", request.headers)
+            scope[SCOPE_JOB] = outcome
+            self._enqueue(Exchange(self, scope, keep_alive)).feed(body, more=False)
 
-    def _may_stay(self) -> bool:
+    def _keep_alive(self) -> bool:
         return self._parser.should_keep_alive() and self._parser.get_http_version() == "1.1"
 
     # Requests that go to the application, one at a time.
@@ -180,14 +180,14 @@ class Connection(SocketEnd):
         self._exchanges.append(exchange)
         if len(self._exchanges) == 1:
             self._start()
-        self.regulate()
+        self.update_flow_control()
         return exchange
 
     def _start(self) -> None:
         self._tasks.add(task := self.loop.create_task(self._run(self._exchanges[0])))
         task.add_done_callback(self._tasks.discard)
         if self.half_closed:
-            self.sound_out()
+            self.probe_peer()
 
     async def _run(self, exchange: Exchange) -> None:
         flush_deferred()  # The application may take a while.
@@ -197,50 +197,50 @@ class Connection(SocketEnd):
             error = internal_error("other")
             if not exchange.answering:
                 await Problem.of(error).send(exchange.send, close=True)
-        if not exchange.over:
+        if not exchange.ended:
             self.transport.abort()
 
-    def answered(self, stay: bool) -> None:
+    def answered(self, keep_alive: bool) -> None:
         self._exchanges.popleft()
         if not self.receiving:
             self.age = 0.0
-        if not stay or self.told_to_leave or (self.half_closed and not self._exchanges):
-            self._abandon()
+        if not keep_alive or self.sent_close or (self.half_closed and not self._exchanges):
+            self._end_exchanges()
             self.close()
         elif self._exchanges:
             self._start()
-        self.regulate()
+        self.update_flow_control()
 
-    def regulate(self) -> None:
-        waiting = len(self._exchanges) > 1 or (self._arriving is not None and self._arriving.unread > UNREAD_BYTES)
+    def update_flow_control(self) -> None:
+        waiting = len(self._exchanges) > 1 or (self._incoming is not None and self._incoming.unread > UNREAD_BYTES)
         self.pause_reading(waiting)
 
-    def _abandon(self) -> None:
+    def _end_exchanges(self) -> None:
         while self._exchanges:
             self._exchanges.pop().end()
 
     def _refuse(self, error: MultigetError) -> None:
         """End the connection with an error, unless another answer is under way on it."""
         first = self._exchanges[0] if self._exchanges else None
-        if first is not None and first is self._arriving and not first.answering:
-            first.scope[REFUSED], first = error, None
+        if first is not None and first is self._incoming and not first.answering:
+            first.scope[SCOPE_ERROR], first = error, None
         else:
-            self._desk.tally.request("other", error.code)
-        self._abandon()
+            self._dispatcher.metrics.request("other", error.code)
+        self._end_exchanges()
         if first is None:
-            self.send_problem(Problem.of(error), stay=False)
+            self.send_problem(Problem.of(error), keep_alive=False)
         self.close()
 
     # What the worker calls.
 
-    def check_timeouts(self, seconds: float) -> None:
+    def check_timeouts(self, elapsed: float) -> None:
         """End the connection if the client has gone, or has kept it waiting too long."""
-        self.age += seconds
+        self.age += elapsed
         if self.is_closing() or not self.writable.is_set():
             if self.age > self._settings.transfer_seconds:
                 self.transport.abort()
-        elif self._exchanges and self._exchanges[0] is not self._arriving:
-            self.age = 0.0  # It is the client that waits.
+        elif self._exchanges and self._exchanges[0] is not self._incoming:
+            self.age = 0.0  # The client is waiting for us, so it cannot time out.
             if self.half_closed:
                 self.abort_if_reset()
         elif not self.receiving:

@@ -14,19 +14,19 @@ from multiget.runtime.problems import Headers
 UNREAD_BYTES = 65_536
 
 
-class Line(Protocol):
+class ConnectionEnd(Protocol):
     """What an exchange needs of its connection."""
 
     writable: asyncio.Event
 
     def write(self, data: bytes) -> None: ...
 
-    def head(self, status: int, headers: Headers, stay: bool) -> bytes: ...
+    def head(self, status: int, headers: Headers, keep_alive: bool) -> bytes: ...
 
-    def regulate(self) -> None:
+    def update_flow_control(self) -> None:
         """Pause or resume reading."""
 
-    def answered(self, stay: bool) -> None: ...
+    def answered(self, keep_alive: bool) -> None: ...
 
 
 def status_line(status: int) -> bytes:
@@ -53,57 +53,60 @@ def scope_of(method: bytes, url: bytes, version: str, headers: Headers) -> Scope
 class Exchange:
     """The connection feeds it the body, and the application calls `receive` and `send`."""
 
-    def __init__(self, line: Line, scope: Scope, stay: bool) -> None:
-        self.scope, self._line, self._stay = scope, line, stay
+    def __init__(self, connection: ConnectionEnd, scope: Scope, keep_alive: bool) -> None:
+        self.scope, self._connection, self._keep_alive = scope, connection, keep_alive
         self.more_body = True
-        self.answering = self.over = False
+        self.answering = self.ended = False
         self.unread = 0
         self._chunks: list[bytes] = []
-        self._news = asyncio.Event()
+        self._changed = asyncio.Event()
         self._head = b""
         # HTTP/1.0 has no interim answers.
         expects = (value.lower() for name, value in scope["headers"] if name == b"expect")
-        self._awaits_leave = scope["http_version"] == "1.1" and b"100-continue" in expects
+        self._expects_continue = scope["http_version"] == "1.1" and b"100-continue" in expects
 
     def feed(self, chunk: bytes, more: bool = True) -> None:
         self._chunks.append(chunk)
-        self.unread, self.more_body, self._awaits_leave = self.unread + len(chunk), more, False
-        self._news.set()
+        self.unread, self.more_body, self._expects_continue = self.unread + len(chunk), more, False
+        self._changed.set()
 
     def end(self) -> None:
         """The answer is sent, or never will be."""
-        self.over, self._chunks, self.unread = True, [], 0
-        self._news.set()
+        self.ended, self._chunks, self.unread = True, [], 0
+        self._changed.set()
 
     async def receive(self) -> Message:
-        if self._awaits_leave and not (self.answering or self.over):
-            self._awaits_leave = False
-            self._line.write(status_line(100) + b"\r\n")
-        while not (self._chunks or self.over):
-            self._news.clear()
-            await self._news.wait()
-        if self.over:
+        if self._expects_continue and not (self.answering or self.ended):
+            self._expects_continue = False
+            self._connection.write(status_line(100) + b"\r\n")
+        while not (self._chunks or self.ended):
+            self._changed.clear()
+            await self._changed.wait()
+        if self.ended:
             return {"type": "http.disconnect"}
         body, self._chunks, self.unread = b"".join(self._chunks), [], 0
-        self._line.regulate()
+        self._connection.update_flow_control()
         return {"type": "http.request", "body": body, "more_body": self.more_body}
 
     async def send(self, message: Message) -> None:
-        await self._line.writable.wait()
-        if self.over:
+        await self._connection.writable.wait()
+        if self.ended:
             return
         if message["type"] == "http.response.start":
             headers = dict(given := list(message.get("headers", ())))
-            # With no length, closing ends the body. A client that awaits leave to send may or may not send now.
-            self._stay &= b"content-length" in headers and b"connection" not in headers and not self._awaits_leave
-            self._head = self._line.head(
-                message["status"], [one for one in given if one[0] != b"connection"], self._stay
+            # With no length, only closing ends the body. After an answer in place of 100 Continue, the client may
+            # or may not send its body, so the connection cannot be reused either.
+            self._keep_alive &= (
+                b"content-length" in headers and b"connection" not in headers and not self._expects_continue
+            )
+            self._head = self._connection.head(
+                message["status"], [one for one in given if one[0] != b"connection"], self._keep_alive
             )
             self.answering = True
             return
         body = b"" if self.scope["method"] == "HEAD" else message.get("body", b"")
-        self._line.write(self._head + body)
+        self._connection.write(self._head + body)
         self._head = b""
         if not message.get("more_body", False):
             self.end()
-            self._line.answered(self._stay)
+            self._connection.answered(self._keep_alive)

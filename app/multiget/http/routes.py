@@ -1,5 +1,6 @@
 """FastAPI's part: the routes, and what /openapi.json says of them."""
 
+import difflib
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Annotated
@@ -15,8 +16,8 @@ from multiget.engine.scheduling import ScheduleAnswer, ScheduleRequest
 from multiget.errors import InvalidError, MultigetError
 from multiget.explorer import pages
 from multiget.http import schema
-from multiget.http.desk import Desk
-from multiget.http.tally import ROUTES
+from multiget.http.dispatcher import Dispatcher
+from multiget.http.metrics import ROUTES
 from multiget.models import (
     Answer,
     ClusterAnswer,
@@ -37,6 +38,14 @@ _Replication = Annotated[
 ]
 _Hostnames = Annotated[bool, Query(description="Name servers by host name, where the text has it beside the address.")]
 _Cluster = Annotated[str, Path(description="The label that plan requests give.", examples=["default"])]
+# Routes that a newcomer expects, and where their work is done.
+_MISSING_ROUTES = {
+    "report": "send reports in the `reports` field of POST /v1/plan, with or without keys to plan",
+    "hedge": "ask for a hedge with the `late` field of POST /v1/plan",
+    "clusters": "give the cluster's label, as in GET /v1/clusters/default",
+}
+_MISSING_ROUTES |= {"late": _MISSING_ROUTES["hedge"], "feedback": _MISSING_ROUTES["report"]}
+_MISSING_ROUTES |= dict.fromkeys(("mget", "read"), "this service reads no values; POST /v1/plan says where to read")
 
 
 class _AnyText(PathConvertor):
@@ -48,54 +57,54 @@ class _AnyText(PathConvertor):
 register_url_convertor("any_text", _AnyText())
 
 
-class _Served(Response):
-    """Hands a request on with its body unread, since FastAPI would read any size and by content type."""
+class _Dispatched(Response):
+    """Passes a request on with its body unread. FastAPI would read a body of any size, and parse it by content type."""
 
-    def __init__(self, desk: Desk, job: Job) -> None:
+    def __init__(self, dispatcher: Dispatcher, job: Job) -> None:
         super().__init__()
-        self._desk, self._job = desk, job
+        self._dispatcher, self._job = dispatcher, job
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await self._desk.serve(self._job, scope, receive, send)
+        await self._dispatcher.serve(self._job, scope, receive, send)
 
 
-def build_api(desk: Desk) -> FastAPI:
+def build_api(dispatcher: Dispatcher) -> FastAPI:
     @asynccontextmanager
     async def lifespan(api: FastAPI) -> AsyncIterator[None]:
         yield
-        desk.pool.close()
+        dispatcher.pool.close()
 
-    api = schema.Api(guarded=desk.token is not None, lifespan=lifespan)
-    _add_work(api, desk)
-    _add_operations(api, desk)
-    _add_errors(api, desk)
+    api = schema.Api(has_token=dispatcher.token is not None, lifespan=lifespan)
+    _add_work(api, dispatcher)
+    _add_operations(api, dispatcher)
+    _add_errors(api, dispatcher)
     api.include_router(pages)
     return api
 
 
-def _add_work(api: schema.Api, desk: Desk) -> None:
+def _add_work(api: schema.Api, dispatcher: Dispatcher) -> None:
     @api.post("/v1/partition", **api.takes(PartitionRequest, gives=Answer, errors=(400, 409)))
     async def partition(request: Request) -> Response:
         """Split a multi-get over its keys' replicas, so that the slowest server finishes as early as possible."""
-        return _Served(desk, Job("partition"))
+        return _Dispatched(dispatcher, Job("partition"))
 
     @api.post("/v1/plan", **api.takes(PlanRequest, gives=Plan, errors=(400, 409)))
     async def plan(request: Request) -> Response:
         """Split a multi-get by what earlier reads have shown of sizes, speeds and loads; and report such reads."""
-        return _Served(desk, Job("plan"))
+        return _Dispatched(dispatcher, Job("plan"))
 
     @api.get("/v1/clusters/{cluster:any_text}", **api.gives(ClusterAnswer, errors=(404,)))
     async def clusters(request: Request, cluster: _Cluster) -> Response:
         """What the worker that answers has learned of a cluster's servers."""
-        desk.require_token(request.scope["headers"])
-        answer = await desk.plans.describe(cluster)
-        desk.tally.request("clusters", "ok")
+        dispatcher.require_token(request.scope["headers"])
+        answer = await dispatcher.learners.describe(cluster)
+        dispatcher.metrics.request("clusters", "ok")
         return Response(orjson.dumps(answer), media_type="application/json")
 
     @api.post("/v1/locate", **api.takes(LocateRequest, gives=LocateAnswer, errors=(400, 409)))
     async def locate(request: Request) -> Response:
         """Say which servers hold each key."""
-        return _Served(desk, Job("locate"))
+        return _Dispatched(dispatcher, Job("locate"))
 
     @api.post("/v1/topology", **api.takes(None, gives=TopologyAnswer, errors=(400,)))
     async def topology(replication: _Replication = "", hostnames: _Hostnames = False) -> Response:
@@ -104,15 +113,15 @@ def _add_work(api: schema.Api, desk: Desk) -> None:
         It reads `nodetool describering` and `ring`, `CLUSTER NODES`, nodes.conf, `CLUSTER SHARDS` or `SLOTS` as JSON,
         a list of memcached servers, ElastiCache's `config get cluster`, and a topology's JSON.
         """
-        return _Served(desk, Job("topology", replication=replication or None, hostnames=hostnames))
+        return _Dispatched(dispatcher, Job("topology", replication=replication or None, hostnames=hostnames))
 
     @api.post("/v1/schedule", **api.takes(ScheduleRequest, gives=ScheduleAnswer, errors=(400,)))
     async def schedule(request: Request) -> Response:
         """Schedule jobs that arrive over time, for the least maximum or total flow time."""
-        return _Served(desk, Job("schedule", long=True))
+        return _Dispatched(dispatcher, Job("schedule", long=True))
 
 
-def _add_operations(api: schema.Api, desk: Desk) -> None:
+def _add_operations(api: schema.Api, dispatcher: Dispatcher) -> None:
     @api.get("/healthz", **schema.probe("alive"))
     async def healthz() -> Response:
         """Answers as long as the process does, also while it compiles or drains."""
@@ -121,39 +130,54 @@ def _add_operations(api: schema.Api, desk: Desk) -> None:
     @api.get("/readyz", **schema.probe("ready", errors=(503,)))
     async def readyz() -> Response:
         """Succeeds while the kernels are warm and the service is not draining."""
-        return probes.ready(desk.metrics)
+        return probes.ready(dispatcher.registry)
 
     @api.get("/metrics", **api.text())
     async def metrics(request: Request) -> Response:
         """Prometheus metrics, summed over the workers."""
-        desk.require_token(request.scope["headers"])
-        desk.plans.show_all()
-        return probes.scrape(desk.metrics)
+        dispatcher.require_token(request.scope["headers"])
+        dispatcher.learners.publish_all()
+        return probes.scrape(dispatcher.registry)
 
 
-def _add_errors(api: FastAPI, desk: Desk) -> None:
+def _add_errors(api: FastAPI, dispatcher: Dispatcher) -> None:
     @api.exception_handler(MultigetError)
-    async def ours(request: Request, error: MultigetError) -> Response:
+    async def service_error(request: Request, error: MultigetError) -> Response:
         route = request.scope["path"].removeprefix("/v1/").partition("/")[0]
-        desk.tally.request(route if route in ROUTES else "other", error.code)
+        dispatcher.metrics.request(route if route in ROUTES else "other", error.code)
         return Problem.of(error).response()
 
     @api.exception_handler(RequestValidationError)
     async def parameter(request: Request, error: RequestValidationError) -> Response:
-        fault = error.errors()[0]
-        return await ours(request, InvalidError(f"{fault['loc'][-1]} is {shown(fault['input'])}: {fault['msg']}"))
+        problem = error.errors()[0]
+        return await service_error(
+            request, InvalidError(f"{problem['loc'][-1]} is {shown(problem['input'])}: {problem['msg']}")
+        )
 
     @api.exception_handler(HTTPException)
     async def routing(request: Request, error: HTTPException) -> Response:
         path = shown(request.scope["path"])
         if error.status_code == 405:
             allowed = "POST" if request.scope["path"] in _posts(api) else "GET, HEAD"
-            response = await ours(request, MethodNotAllowedError(f"{path} takes {allowed}, not {request.method}"))
+            response = await service_error(
+                request, MethodNotAllowedError(f"{path} takes {allowed}, not {request.method}")
+            )
             response.headers["allow"] = allowed
             return response
         if error.status_code == 404:
-            return await ours(request, NotFoundError(f"there is nothing at {path}; /docs lists the routes"))
-        return await ours(request, InvalidError(str(error.detail)))
+            return await service_error(request, NotFoundError(f"there is nothing at {path}; {_hint(api, request)}"))
+        return await service_error(request, InvalidError(str(error.detail)))
+
+
+def _hint(api: FastAPI, request: Request) -> str:
+    """What the caller of a route that does not exist probably wants, judged by the words of its path."""
+    routes = {path.rpartition("/")[2]: path for path in api.openapi()["paths"] if "{" not in path}
+    hints = {name: f"did you mean {path}?" for name, path in routes.items()} | _MISSING_ROUTES
+    words = [word for word in request.scope["path"][:200].lower().split("/") if word]
+    for word in reversed(words):
+        if close := difflib.get_close_matches(word, hints, 1, cutoff=0.75):
+            return hints[close[0]]
+    return "/docs lists the routes"
 
 
 def _posts(api: FastAPI) -> set[str]:

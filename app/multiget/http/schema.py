@@ -13,7 +13,7 @@ _DESCRIPTION = """Splits a multi-get over the replicas that hold its keys, to fi
 A body is read as JSON whatever its content type. Errors are RFC 9457 problem documents with a stable `code`."""
 _REFERENCE = "#/components/schemas/{model}"
 _ERRORS = {
-    400: {"malformed": "The body is not JSON, or is nested past all need."},
+    400: {"malformed": "The body is not JSON, or is nested too deeply."},
     401: {"unauthorized": "A token is configured and the request lacks it."},
     404: {"not_found": "This worker knows no such cluster."},
     408: {"timeout": "The request did not arrive in time."},
@@ -44,9 +44,9 @@ _STORE_OUTPUT = {"text/plain": {"schema": {"type": "string"}, "examples": {"memc
 
 
 class Api(FastAPI):
-    """FastAPI, with the request models and the errors that the plain handler deals in."""
+    """FastAPI, with the request models and the errors of the routes that the dispatcher serves."""
 
-    def __init__(self, *, guarded: bool, lifespan: Any) -> None:
+    def __init__(self, *, has_token: bool, lifespan: Any) -> None:
         super().__init__(
             title="multiget",
             version=_version(),
@@ -58,7 +58,7 @@ class Api(FastAPI):
             lifespan=lifespan,
         )
         self._models: list[type[BaseModel]] = []
-        self._security: dict[str, Any] = {"security": [{"bearer": []}] if guarded else [{}, {"bearer": []}]}
+        self._security: dict[str, Any] = {"security": [{"bearer": []}] if has_token else [{}, {"bearer": []}]}
 
     def takes(self, model: type[BaseModel] | None, *, gives: type, errors: tuple[int, ...]) -> dict[str, Any]:
         """The arguments that describe a route whose body is this model, or with None a store's own output."""
@@ -78,12 +78,12 @@ class Api(FastAPI):
         }
 
     def gives(self, model: type, errors: tuple[int, ...]) -> dict[str, Any]:
-        """The arguments that describe a guarded route that takes no body."""
+        """The arguments that describe a protected route that takes no body."""
         responses = _responses(sorted({*errors, 401, 422}))
         return {"tags": ["requests"], "response_model": model, "responses": responses, "openapi_extra": self._security}
 
     def text(self) -> dict[str, Any]:
-        """The arguments that describe a guarded route that gives plain text."""
+        """The arguments that describe a protected route that gives plain text."""
         given = {"response_class": PlainTextResponse, "responses": _responses([401]), "openapi_extra": self._security}
         return {"tags": ["operations"], **given}
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack, asynccontextmanager
 from functools import partial
 
 from multiget.http.access import Token
-from multiget.http.named import read_named
+from multiget.http.named_topologies import read_named
 from multiget.runtime import allocator, first_start, logs, ports, processes
 from multiget.runtime.probes import Probes
 from multiget.runtime.supervisor import run_workers
@@ -20,9 +20,9 @@ def serve(settings: Settings) -> None:
     read_named(settings, quiet=True)  # A wrong path should not wait for a compile.
     with ExitStack() as stack:
         listeners = stack.enter_context(ports.bound(settings.host, settings.port, settings.workers))
-        second = []
+        metrics_listeners = []
         if settings.metrics_port is not None:
-            second = stack.enter_context(
+            metrics_listeners = stack.enter_context(
                 ports.bound(settings.host, settings.metrics_port, settings.workers, "--metrics-port")
             )
         first_start.ensure_compiled(listeners[0])
@@ -31,26 +31,28 @@ def serve(settings: Settings) -> None:
             from multiget.http.connection import Connection
 
             application = Application(settings)
-            application.api.openapi()  # A tenth of a second that would otherwise hold up requests.
-        ports.listen(listeners + second)
+            application.api.openapi()  # A tenth of a second that would otherwise delay requests.
+        dispatcher = application.dispatcher
+        ports.listen(listeners + metrics_listeners)
         url = f"http://{ports.address(listeners[0])}"
         logs.info("ready", url=url, workers=settings.workers, topologies=list(settings.topology), token=bool(token))
 
         @asynccontextmanager
         async def lifespan(worker: Worker) -> AsyncIterator[None]:
-            application.desk.plans.take_row()
-            worker.on_sweep += [application.desk.plans.show_next, application.desk.pool.cores.share_out]
-            if application.desk.token is not None:
-                worker.on_sweep.append(application.desk.token.reload)
+            dispatcher.learners.attach_metrics()
+            worker.on_sweep += [dispatcher.learners.publish_next, dispatcher.pool.affinity.apply]
+            if dispatcher.token is not None:
+                dispatcher.token.reload()  # A replacement worker inherits the token that was read at start-up.
+                worker.on_sweep.append(dispatcher.token.reload)
             await worker.listen_http(listeners[worker.row], application, partial(Connection, application, worker))
-            if second:
-                await worker.listen_http(second[worker.row], Probes(worker.metrics))
+            if metrics_listeners:
+                await worker.listen_http(metrics_listeners[worker.row], Probes(worker.metrics))
             yield
-            application.desk.pool.close()
+            dispatcher.pool.close()
 
         longest_request = settings.pool_wait_seconds + settings.max_budget_ms / 1000 + settings.overrun_seconds
         drain = Drain(settings.drain_seconds, longest_request + settings.transfer_seconds)
-        run_workers(lifespan, application.desk.metrics, drain, *filter(None, (listeners, second)))
+        run_workers(lifespan, dispatcher.registry, drain, *filter(None, (listeners, metrics_listeners)))
 
 
 def compile_only(settings: Settings) -> None:

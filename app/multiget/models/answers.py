@@ -101,13 +101,13 @@ class Plan(TypedDict):
     opsets: Annotated[list[PlannedOpset], Field(description="One for each server that gets a key.")]
     expected_ms: Annotated[float, Field(description="The latest of the opsets'.")]
     unavailable: Annotated[list[Key], Field(description="Keys with no replica that is not `down`.")]
-    warnings: Annotated[list[str], Field(description="Names in `down` or `prefer` that the topology lacks.")]
+    warnings: Annotated[list[str], Field(description="Reports that were ignored, and names that the topology lacks.")]
     topology_id: Annotated[str | None, _ID]
     timing_us: Timing
 
 
 def no_plan() -> Plan:
-    """The answer to reports alone, and to a hedge of an opset that is not out."""
+    """The answer to a request that has only reports."""
     timing: Timing = {"place": 0.0, "solve": 0.0, "total": 0.0}
     return {
         "opsets": [],

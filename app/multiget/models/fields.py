@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import islice
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, WithJsonSchema, model_validator
 from pydantic_core import core_schema
@@ -13,15 +13,15 @@ from multiget.models.wording import shown
 LARGEST = 1e100
 SLOWEST = 1e-100
 DECIMAL = r"^-?[0-9]{1,19}$"
-_MOST_FIELDS = 64
+_MAX_FIELDS = 64
 
 _Item = TypeVar("_Item")
 
 
 def few_fields(given: Any) -> Any:
     """Each unknown field costs an error object. One among the first few is enough to refuse a million."""
-    if type(given) is dict and len(given) > _MOST_FIELDS:
-        return dict(islice(given.items(), _MOST_FIELDS))
+    if type(given) is dict and len(given) > _MAX_FIELDS:
+        return dict(islice(given.items(), _MAX_FIELDS))
     return given
 
 
@@ -40,9 +40,14 @@ def _with(**settings: Any) -> GetPydanticSchema:
     return GetPydanticSchema(lambda source, handler: {**handler(source), **settings})
 
 
-def either(expected: str) -> GetPydanticSchema:
-    """Make a union fail with one message, in place of one for each of its members."""
-    return _with(mode="left_to_right", custom_error_type="either", custom_error_message=f"it must be {expected}")
+def either(expected: str, **context: str) -> GetPydanticSchema:
+    """Make a union fail with one message, in place of one for each of its members.
+
+    If a member is a list, `items` says what its elements must be, so that the message can name the wrong one. They are
+    the words in `choices` if that is given, and otherwise strings or whole numbers.
+    """
+    error = {"custom_error_message": f"it must be {expected}", "custom_error_context": context}
+    return _with(mode="left_to_right", custom_error_type="either", **error)
 
 
 def _token_schema(*_: Any) -> core_schema.CoreSchema:
@@ -70,11 +75,15 @@ Token = Annotated[
 ]
 
 Column = Literal["text", "hex", "base64", "int", "bigint", "uuid"]
+_COLUMNS = "text, hex, base64, int, bigint or uuid"
 KeyType = Annotated[
     Column | Annotated[Many[Column], Field(min_length=1, max_length=64)],
-    either("text, hex, base64, int, bigint or uuid, or a list of 1 to 64 of them"),
+    either(f"{_COLUMNS}, or a list of 1 to 64 of them", items=_COLUMNS, choices=" ".join(get_args(Column))),
 ]
-Key = Annotated[str | int | Many[str | int], either("a string, a whole number, or a list of those for a composite key")]
+Key = Annotated[
+    str | int | Many[str | int],
+    either("a string, a whole number, or a list of those for a composite key", items="a string or a whole number"),
+]
 
 
 def require_distinct(names: Iterable[str], place: str) -> None:

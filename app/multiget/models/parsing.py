@@ -64,32 +64,37 @@ def require_short_lists(document: Any, limits: Limits) -> None:
         within(tokens, limits.tokens, "topology has {} tokens", _SMALLER_CLUSTER)
 
 
-def load_json(body: bytes) -> Any:
-    """The Python values of a JSON body, which may start with a byte-order mark."""
+def load_json(body: bytes, lenient_field: str | None = None) -> Any:
+    """The Python values of a JSON body, which may start with a byte-order mark.
+
+    NaN and Infinity are errors, except within `lenient_field`, where they are left for that field's own checks.
+    """
     try:
         return orjson.loads(body.removeprefix(BOM_UTF8))
     except orjson.JSONDecodeError as error:
         reason = error.msg
-    raise _why_unreadable(body.removeprefix(BOM_UTF8), reason)
+    return _load_non_finite(body.removeprefix(BOM_UTF8), reason, lenient_field)
 
 
-def _why_unreadable(body: bytes, reason: str) -> MalformedError | InvalidError:
-    """Many encoders write NaN and Infinity, so a parser that takes them is asked where they are."""
+def _load_non_finite(body: bytes, reason: str, lenient_field: str | None) -> Any:
+    """For a body that orjson refused. Many encoders write NaN and Infinity, so a parser that takes them finds them."""
     if not body.strip():
-        return MalformedError("the body is empty; it must be a JSON object")
+        raise MalformedError("the body is empty; it must be a JSON object")
     try:
         document = pydantic_core.from_json(body, allow_inf_nan=True)
     except ValueError as error:
         if "recursion" in str(error):
-            return MalformedError(_TOO_DEEP)
+            raise MalformedError(_TOO_DEEP) from None
         if "surrogate" in reason and "UTF-8" not in reason:
-            return MalformedError(f"the body has half of a surrogate pair ({error}); send binary keys as hex or base64")
-        return MalformedError(f"the body is not JSON in UTF-8: {error}")
+            detail = f"the body has half of a surrogate pair ({error}); send binary keys as hex or base64"
+            raise MalformedError(detail) from None
+        raise MalformedError(f"the body is not JSON in UTF-8: {error}") from None
     _require_shallow(body)
-    path = _path_to_infinity(document)
-    if path is None:
-        return MalformedError(f"the body is not JSON in UTF-8: {reason}")
-    return InvalidError(f"{place_of(path[:-1])} is {shown(path[-1])}; it must be a finite number")
+    if (path := _path_to_infinity(document)) is None:
+        raise MalformedError(f"the body is not JSON in UTF-8: {reason}")
+    if path[0] == lenient_field and (path := _path_to_infinity(document | {lenient_field: None})) is None:
+        return document
+    raise InvalidError(f"{place_of(path[:-1])} is {shown(path[-1])}; it must be a finite number")
 
 
 def _path_to_infinity(value: Any) -> list[Any] | None:

@@ -1,8 +1,8 @@
 """What callers send."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, PlainValidator, ValidationError, model_validator
 
 from multiget.models.fields import (
     LARGEST,
@@ -18,9 +18,10 @@ from multiget.models.fields import (
     require_distinct,
 )
 from multiget.models.topologies import TopologyOrName
-from multiget.models.wording import shown
+from multiget.models.wording import REQUESTS_BY_ROUTE, explain, shown
 
 _RING: dict[str, Any] = {"kind": "ring", "servers": ["a", "b", "c", "d"], "replication": 3}
+_MAX_INVALID_REPORTS = 32  # Explaining each takes time on the event loop.
 _TOPOLOGY = "The cluster: an object, a `topology_id` from an earlier answer, or a name given at start-up."
 
 _KeyType = Annotated[
@@ -68,6 +69,33 @@ class Report(Model):
     failed: bool = Field(default=False, description="It was an error, a refusal or a time-out.")
 
 
+class InvalidReports(NamedTuple):
+    """Stands among a request's reports for one that is invalid, or for all the rest once there are too many such."""
+
+    detail: str
+    reports: int = 1
+
+
+def _validate_reports(given: Any) -> list[Report | InvalidReports] | None:
+    """Check each report alone, so that an invalid one refuses neither the others nor the plan."""
+    if type(given) is not list:
+        return None if given is None else [InvalidReports(f"reports is {shown(given)}; it must be a list")]
+    reports: list[Report | InvalidReports] = []
+    invalid = 0
+    for at, report in enumerate(given):
+        if invalid == _MAX_INVALID_REPORTS:
+            return [*reports, InvalidReports("it follows too many invalid ones", len(given) - at)]
+        try:
+            reports.append(Report.model_validate(report))
+        except ValidationError as error:
+            reports.append(InvalidReports(explain(error, PlanRequest, report, ("reports", at))))
+            invalid += 1
+    return reports
+
+
+_Reports = Annotated[
+    list[Report | InvalidReports] | None, PlainValidator(_validate_reports, json_schema_input_type=list[Report] | None)
+]
 _Prefer = Annotated[Preference | None, Field(description="Replicas to read from while they are live.")]
 
 
@@ -134,10 +162,10 @@ class PartitionRequest(Model):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.require_agreement()
+        self.check_consistency()
         return self
 
-    def require_agreement(self) -> None:
+    def check_consistency(self) -> None:
         """Raise ValueError if fields that are right alone do not go together."""
         if self.costs is not None and len(self.costs) != len(self.keys):
             raise _unequal(self, "costs", len(self.costs))
@@ -169,7 +197,7 @@ class LocateRequest(Model):
     key_type: _KeyType = "text"
     topology: TopologyOrName = Field(description=_TOPOLOGY)
 
-    def require_agreement(self) -> None:
+    def check_consistency(self) -> None:
         """As in `PartitionRequest`. These fields cannot disagree."""
 
 
@@ -195,8 +223,8 @@ class PlanRequest(Model):
     max_batch: _MaxBatch = None
     key_type: _KeyType = "text"
     cluster: Name = Field(default="default", description="Callers that give the same label share what is learned.")
-    reports: Many[Report] | None = Field(
-        default=None, description="Earlier opsets. They are read before the plan is made."
+    reports: _Reports = Field(
+        default=None, description="Earlier opsets, read before the plan is made. An invalid one is only a warning."
     )
     late: Late | None = Field(
         default=None, description="Asks for a hedge of this opset, whose keys are this request's."
@@ -204,22 +232,18 @@ class PlanRequest(Model):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.require_agreement()
+        self.check_consistency()
         return self
 
-    def require_agreement(self) -> None:
+    def check_consistency(self) -> None:
         """As in `PartitionRequest`."""
         if (self.topology is None and self.keys) or self.replicas is not None or self.servers is not None:
             _require_replicas(self)
         if self.prefer is not None:
             _require_one(self.prefer)
-        for at, report in enumerate(self.reports or ()):
-            keys, sizes = report.keys, report.sizes
-            if keys is not None and sizes is not None and len(keys) != len(sizes):
-                raise ValueError(
-                    f"reports[{at}].sizes has {len(sizes):,} entries and its keys has {len(keys):,}; "
-                    "give one for each key"
-                )
+
+
+REQUESTS_BY_ROUTE.update({"/v1/partition": PartitionRequest, "/v1/plan": PlanRequest, "/v1/locate": LocateRequest})
 
 
 def _unequal(request: PartitionRequest | PlanRequest, field: str, count: int) -> ValueError:

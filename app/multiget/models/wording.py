@@ -8,6 +8,9 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 KINDS = "ring, ranges, redis or memcached"
+REQUESTS_BY_ROUTE: dict[str, type[BaseModel]] = {}
+"""The request models enter themselves here, so that a field sent to the wrong route can be pointed to the right one."""
+_SIMILAR = 0.7  # difflib's default of 0.6 finds "slots" similar to "costs".
 _EXPECTED = {
     "bool_type": "true or false",
     "dict_type": "an object",
@@ -54,20 +57,28 @@ def place_of(path: Iterable[object]) -> str:
     return "".join(steps).removeprefix(".") or "the body"
 
 
-def explain(error: ValidationError, model: type[BaseModel], document: object) -> str:
-    """The first fault. An unknown field goes ahead of a missing one, which it often is, misspelled."""
+def explain(error: ValidationError, model: type[BaseModel], document: object, at: Iterable[str | int] = ()) -> str:
+    """Describe the first fault of `document`, which is the part of a `model` that the path `at` leads to.
+
+    An unknown field is reported before a missing one, since it is often that field, misspelt.
+    """
     faults = list(_first_faults(error))
     fault = faults[0]
     if fault["type"] == "missing":
         fault = next((other for other in faults if other["type"] == "extra_forbidden"), fault)
     kind, context = fault["type"], fault.get("ctx", {})
     path, value = _follow(fault["loc"], document)
+    holder, path = _follow(list(path[:-1]), document)[1], [*at, *path]
     place = place_of(path)
     if kind == "missing":
         return f"{place_of([*path, fault['loc'][-1]])} is missing; it is required"
     if kind == "extra_forbidden":
-        near = difflib.get_close_matches(str(path[-1])[:60], _field_names(model) - {path[-1]}, 1)
-        return f"{place} is not a field here; " + (f"did you mean {near[0]}?" if near else "leave it out")
+        return f"{place} is not a field here; {_hint(model, path, holder.get('kind'))}"
+    if "items" in context and isinstance(value, list):
+        choices = context.get("choices", "").split()
+        for index, item in enumerate(value):
+            if not (item in choices if choices else type(item) in (str, int)):
+                return f"{place}[{index}] is {shown(item)}; it must be {context['items']}"
     if kind == "kind" and isinstance(value, dict):
         return f"{place}.kind is {shown(value['kind']) if 'kind' in value else 'missing'}; it must be {KINDS}"
     if kind == "value_error":
@@ -97,15 +108,37 @@ def _follow(location: list[str | int], value: Any) -> tuple[list[str | int], Any
     return path, value
 
 
-def _field_names(model: type[BaseModel]) -> set[str]:
-    """The fields of a model and of all the models in it."""
-    names: set[str] = set()
-    seen, pending = set(), list[Any]([model])
-    while pending:
-        part = pending.pop()
-        if isinstance(part, type) and issubclass(part, BaseModel) and part not in seen:
-            seen.add(part)
-            names.update(part.model_fields)
-            pending += [field.annotation for field in part.model_fields.values()]
-        pending += get_args(part)
-    return names
+def _hint(model: type[BaseModel], path: list[str | int], kind: object) -> str:
+    """What to do about the unknown field at `path`, whose parent object has this `kind`, if any."""
+    name, parent = str(path[-1])[:60], tuple(step for step in path[:-1] if isinstance(step, str))
+    if not parent and (routes := _routes_with(name)):
+        return f"it belongs to {routes}"
+    siblings: set[str] = set()
+    elsewhere: dict[str, None] = {}
+    for place, nested in _nested_models(model, ()):
+        kinds = get_args(nested.model_fields["kind"].annotation) if "kind" in nested.model_fields else ()
+        if place == parent and (not kinds or kind in kinds):
+            siblings.update(nested.model_fields)
+        elif name in nested.model_fields:
+            elsewhere[f"a {kinds[0]} topology" if kinds else ".".join(place) or "the request itself"] = None
+    hints = [f"it belongs in {' or '.join(elsewhere)}"] if elsewhere else []
+    hints += [f"did you mean {close}?" for close in difflib.get_close_matches(name, siblings, 1, _SIMILAR)]
+    if not hints and not parent:
+        others = {field for request in REQUESTS_BY_ROUTE.values() for field in request.model_fields}
+        close_ones = difflib.get_close_matches(name, others, 1, _SIMILAR)
+        hints += [f"did you mean {close}, which belongs to {_routes_with(close)}?" for close in close_ones]
+    return ", or ".join(hints) or "leave it out"
+
+
+def _routes_with(field: str) -> str:
+    return " or ".join(route for route, request in REQUESTS_BY_ROUTE.items() if field in request.model_fields)
+
+
+def _nested_models(annotation: Any, place: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], type[BaseModel]]]:
+    """Each model within a type, and the names of the fields that lead to it."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield place, annotation
+        for name, field in annotation.model_fields.items():
+            yield from _nested_models(field.annotation, (*place, name))
+    for argument in get_args(annotation):
+        yield from _nested_models(argument, place)

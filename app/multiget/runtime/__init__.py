@@ -1,4 +1,4 @@
-"""What a serving process needs, whatever it speaks. `serve` and `proxy` both take these steps:
+"""What a serving process needs, whatever its protocol. `serve` and `proxy` both take these steps:
 
 1. `processes.prepare`, `ports.bound`, `first_start.ensure_compiled`
 2. within `allocator.loading`, import the kernels and declare the `metrics`

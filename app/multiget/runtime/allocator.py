@@ -1,4 +1,4 @@
-"""Advice to the garbage collector and to glibc's allocator. Another C library gets none."""
+"""Tuning of the garbage collector and of glibc's allocator. With another C library, the latter does nothing."""
 
 import ctypes
 import gc
@@ -24,7 +24,7 @@ def loading() -> Iterator[None]:
 
 
 def keep_freed_memory() -> None:
-    """For a process that serves large requests: each would otherwise fault in afresh what the last one gave back."""
+    """For a process that serves large requests: each would otherwise take page faults on what the last one freed."""
     if mallopt := getattr(_libc, "mallopt", None):
         mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)

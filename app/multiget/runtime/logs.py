@@ -26,9 +26,6 @@ def exception(event: str, **fields: Any) -> None:
     _logger.exception(event, extra={"fields": fields})
 
 
-fault = exception
-
-
 def configure(log_format: str, log_level: str) -> None:
     """Take over this process's logging."""
     as_text = log_format == "text" or (log_format == "auto" and sys.stderr.isatty())

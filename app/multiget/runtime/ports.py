@@ -14,8 +14,8 @@ BACKLOG = 4096
 def bound(host: str, port: int, workers: int, options: str = "--host and --port") -> Iterator[list[socket.socket]]:
     """A socket for each worker, not yet listening. An error points to `options`.
 
-    Workers that share one socket race for connections, and the first awake takes a proxy's whole pool of them. So on
-    Linux each has its own, and the kernel deals connections out among them.
+    Workers that share one socket race for connections, and the first to wake accepts a client's whole pool. So on
+    Linux each has its own, and the kernel spreads connections over them.
     """
     with ExitStack() as stack:
 

@@ -18,7 +18,7 @@ _libc = ctypes.CDLL(None)
 
 
 def prepare(log_format: str, log_level: str, sockets: int) -> None:
-    """The first step of a server: its logs, a quiet exit on SIGTERM, and leave to open this many sockets."""
+    """A server's first step: set up logging, exit quietly on SIGTERM, and raise the limit on open files."""
     logs.configure(log_format, log_level)
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(0))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Nothing here uses its threads, and they do not survive a fork.

@@ -151,7 +151,7 @@ class Worker:
             logs.warning("the supervisor has gone")
             self._on_signal(signal.SIGINT)
         for connection in list(self.connections):
-            (getattr(connection, "grow_older", None) or connection.check_timeouts)(elapsed)
+            connection.check_timeouts(elapsed)
         self.metrics.connections.set(len(self.connections))
         for callback in self.on_sweep:
             callback()

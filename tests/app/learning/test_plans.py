@@ -1,5 +1,6 @@
 """Whatever has been reported, a plan loses no key, misplaces none, and keeps to its terms."""
 
+import json
 import math
 import os
 import tracemalloc
@@ -7,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
 import numpy as np
-import orjson
 import pytest
 
 from loadtest.simulated_store import Store
@@ -15,7 +15,7 @@ from multiget import LocalClient
 from multiget.engine.planning import Clusters
 from multiget.engine.reading import read_plan
 from multiget.engine.topologies import Topologies
-from multiget.errors import InvalidError, TooLargeError, UnknownTopologyError
+from multiget.errors import InvalidError, UnknownTopologyError
 from multiget.limits import Limits
 from tests.app.asking import plain_ring, random_nodes, unicode_keys
 
@@ -165,7 +165,7 @@ class Service:
         self.clusters = Clusters(self.topologies, most, clock=lambda: self.now)
 
     def post(self, **request):
-        return self.clusters.plan(read_plan(self.topologies, orjson.dumps(request)))
+        return self.clusters.plan(read_plan(self.topologies, json.dumps(request).encode()))
 
     def known(self, field, label="default"):
         return [one[field] for one in self.clusters.describe(label)["servers"]]
@@ -201,11 +201,6 @@ def test_another_process_tickets_teach_and_unknown_servers_are_passed_over():
 @pytest.mark.parametrize(
     ("change", "error", "message"),
     [
-        ({"reports": [{"ticket": 1, "server": "a"}]}, InvalidError, r"reports\[1\].took_ms"),
-        ({"reports": [{"ticket": 1, "server": "a", "took_ms": -1}]}, InvalidError, r"reports\[1\].took_ms"),
-        ({"reports": [{"ticket": 1, "server": "a", "took_ms": 1, "size": [1]}]}, InvalidError, "size"),
-        ({"reports": [{"ticket": 1, "server": "a", "took_ms": 1, "keys": [], "sizes": [1]}]}, InvalidError, "sizes"),
-        ({"reports": [{"ticket": 1, "server": "a", "took_ms": 1, "sizes": [1] * 20}]}, TooLargeError, "reports"),
         ({"keys": [""]}, InvalidError, "empty"),
         ({"topology": "0" * 64}, UnknownTopologyError, "no id"),
         ({"prefer": {"zone": "a", "servers": []}}, InvalidError, "exactly one"),
@@ -216,10 +211,56 @@ def test_another_process_tickets_teach_and_unknown_servers_are_passed_over():
 def test_nothing_is_learned_from_a_request_that_is_refused(change, error, message):
     service = Service(keys=10)
     service.post(keys=["k"], topology=PAIR)
-    reports = [{"ticket": 1, "server": "a", "took_ms": 1, "failed": True}, *change.get("reports", ())]
+    reports = [{"ticket": 1, "server": "a", "took_ms": 1, "failed": True}]
     with pytest.raises(error, match=message):
         service.post(**{"keys": ["k"], "topology": PAIR, **change, "reports": reports})
     assert service.known("state") == ["ok", "ok"]
+
+
+GOOD_REPORT = {"ticket": 1, "server": "a", "took_ms": 1, "failed": True}
+B = GOOD_REPORT | {"server": "b"}
+
+
+@pytest.mark.parametrize(
+    ("bad", "said"),
+    [
+        ({"ticket": 1, "server": "b", "failed": True}, "reports[0].took_ms is missing"),
+        (B | {"took_ms": -1}, "reports[0].took_ms is -1; it must be at least 0"),
+        (B | {"took_ms": math.inf}, "reports[0].took_ms is Infinity"),
+        (B | {"took_ms": 10**400}, "reports[0].took_ms is a huge number"),
+        (B | {"ticket": None}, "reports[0].ticket is null"),
+        (B | {"size": [1]}, "reports[0].size is not a field here; did you mean sizes?"),
+        (B | {"sizes": [1, -1]}, "reports[0].sizes[1] is -1"),
+        (B | {"keys": [], "sizes": [1]}, "reports[0].sizes has 1 entries and its keys has 0"),
+        (B | {"server": "B"}, 'reports names "B", which is not a known server'),
+        (None, "reports[0] is null; it must be an object"),
+    ],
+)
+def test_a_bad_report_is_a_warning_and_teaches_nothing(bad, said):
+    service = Service()
+    for topology in (PAIR, PAIR, service.post(topology=PAIR)["topology_id"]):
+        plan = service.post(keys=["k"], topology=topology, reports=[bad, GOOD_REPORT])
+        [warning] = plan["warnings"]
+        assert said in warning
+        assert [opset["server"] for opset in plan["opsets"]] == ["b"]
+    assert service.known("state") == ["resting", "ok"]
+
+
+def test_warnings_of_reports_are_bounded_and_hide_no_other_error():
+    service = Service(keys=10)
+    plan = service.post(keys=["k"], topology=PAIR, reports=[{}] * 5000)
+    assert (len(plan["opsets"]), plan["warnings"][10:]) == (1, ["ignored 4,990 more reports"])
+    assert "must be a list" in service.post(keys=["k"], topology=PAIR, reports=B)["warnings"][0]
+    [warning] = service.post(keys=["k"], topology=PAIR, reports=[GOOD_REPORT, B | {"sizes": [1] * 10}])["warnings"]
+    assert "reports[1] is past the limit of 10 keys" in warning
+    assert service.known("state") == ["resting", "ok"]
+    with pytest.raises(InvalidError, match="max_batch is NaN"):
+        service.post(reports=[B | {"took_ms": math.nan}], max_batch=math.nan)
+
+
+def test_a_hedge_from_a_misspelt_server_is_a_warning():
+    plan = Service().post(keys=["k"], topology=PAIR, late={"ticket": 1, "server": "A"})
+    assert plan["warnings"] == ['late names "A", which is not a known server']
 
 
 def test_labels_learn_apart_and_the_least_recently_used_goes():

@@ -11,7 +11,7 @@ from multiget.engine import answering, reading
 from multiget.engine.topologies import Topologies
 from multiget.errors import InvalidError, MalformedError, MultigetError, TooLargeError
 from multiget.limits import Limits
-from multiget.models import LocateRequest, PartitionRequest, parse_json
+from multiget.models import LocateRequest, PartitionRequest, PlanRequest, parse_json
 from tests.app.asking import RING, locate, partition, plain_ring, random_nodes
 
 GOOD = {"keys": ["x", "y"], "topology": RING}
@@ -78,6 +78,15 @@ def refusal(error, body, topologies=None):
         ({"classes": ["s", "l"], "class_costs": {"s": 1}}, 'classes[1] is "l", which class_costs lacks'),
         ({"classes": ["s"], "class_costs": {"s": 1}}, "classes has 1 entries"),
         ({"costs": [1, 1], "classes": ["s", "s"], "class_costs": {"s": 1}}, "give costs alone"),
+        ({"key_type": ["text", "float"]}, 'key_type[1] is "float"; it must be text, hex, base64, int, bigint or uuid'),
+        ({"key_type": ["int", ["int"]]}, "key_type[1] is a list of 1; it must be text, hex"),
+        ({"key_type": []}, "key_type is a list of 0; it must be text, hex"),
+        ({"keys": [["a", 1], ["b", None]]}, "keys[1][1] is null; it must be a string or a whole number"),
+        ({"reports": []}, "reports is not a field here; it belongs to /v1/plan"),
+        ({"zone": "a"}, "zone is not a field here; it belongs in prefer"),
+        ({"topology": RING | {"loads": {}}}, "topology.loads is not a field here; it belongs in the request itself"),
+        ({"topology": RING | {"shards": []}}, "topology.shards is not a field here; it belongs in a redis topology"),
+        ({"slot": 1}, "slot is not a field here; leave it out"),
         ({"cost": [1, 1]}, "cost is not a field here; did you mean costs?"),
         ({"\x1b[2J" * 5000: 1}, '["\\u001b[2J'),
         ({"algorithm": "best"}, "is not one of auto,"),
@@ -126,6 +135,23 @@ def refusal(error, body, topologies=None):
 )
 def test_a_wrong_field_is_named(change, said):
     assert said in refusal(InvalidError, GOOD | change)
+
+
+@pytest.mark.parametrize(
+    ("model", "field", "hint"),
+    [
+        *((PlanRequest, field, "it belongs to /v1/partition") for field in ("loads", "speeds", "costs", "classes")),
+        (PlanRequest, "cost", "did you mean costs, which belongs to /v1/partition?"),
+        (PlanRequest, "report", "did you mean reports?"),
+        (PlanRequest, "took_ms", "it belongs in reports"),
+        (PlanRequest, "ticket", "it belongs in reports or late"),
+        (LocateRequest, "down", "it belongs to /v1/partition or /v1/plan"),
+    ],
+)
+def test_a_field_in_the_wrong_place_is_pointed_to_the_right_one(model, field, hint):
+    with pytest.raises(InvalidError) as raised:
+        parse_json(model, orjson.dumps(GOOD | {field: 1}))
+    assert raised.value.detail == f"{field} is not a field here; {hint}"
 
 
 @pytest.mark.parametrize(

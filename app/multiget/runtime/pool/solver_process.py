@@ -1,8 +1,8 @@
 """A pool process, and both ends of the socket between it and its worker.
 
 A message is a small pickled pair (kind, value) and a payload of plain bytes. The worker sends a job with its body.
-The process may then say `fetch` or `offer` about a topology, or `consult` a learner, and wait for the reply; or
-`allow`, to set its deadline. It ends with `done` and the answer, `error`, or `long`.
+The process may then send `fetch` or `offer` about a topology, or `call_learner`, and wait for the reply; or it may
+send `deadline`. Its last message is `done` with the answer, `error`, or `long` if the job belongs in the other lane.
 """
 
 import asyncio
@@ -24,7 +24,7 @@ from multiget.runtime.processes import end_with, fork, memory_of
 
 CHUNK = 2**18
 _LENGTHS = struct.Struct("!IQ")
-# Small requests are served first when cores are short.
+# FastRequest requests are served first when cores are short.
 _NICENESS = 5
 
 
@@ -37,11 +37,13 @@ class SolverProcess:
     """The worker's end. Payloads move a chunk at a time, so that the event loop is never held up."""
 
     def __init__(self, topologies: Topologies, memory_bytes: int) -> None:
-        self._socket, theirs = socket.socketpair()
+        self._socket, child_end = socket.socketpair()
         worker = os.getpid()
-        with theirs:
+        with child_end:
             try:
-                self.pid = fork(lambda: _Child(topologies, theirs).main(worker, memory_bytes), keep=[theirs.fileno()])
+                self.pid = fork(
+                    lambda: _Child(topologies, child_end).main(worker, memory_bytes), keep=[child_end.fileno()]
+                )
             except OSError:
                 self._socket.close()
                 raise
@@ -69,7 +71,7 @@ class SolverProcess:
         return chunks
 
     def has_ended(self) -> bool:
-        """For an idle process, which has nothing to say."""
+        """Only for an idle process, whose socket is readable only once it has ended."""
         try:
             self._socket.recv(1, socket.MSG_PEEK)
         except BlockingIOError:
@@ -95,11 +97,11 @@ class _Child:
         _limit_memory(memory_bytes)
         with suppress(EOFError, ConnectionError):
             while True:
-                self._do(*self._receive(), memory_bytes)
+                self._run_job(*self._receive(), memory_bytes)
 
-    def _do(self, job: jobs.Job, body: bytes, memory_bytes: int) -> None:
+    def _run_job(self, job: jobs.Job, body: bytes, memory_bytes: int) -> None:
         try:
-            text, done = jobs.run(self._topologies, job, body, self)
+            text, result = jobs.run(self._topologies, job, body, self)
         except jobs.LongSolveError:
             self._send("long")
         except MultigetError as error:
@@ -111,20 +113,20 @@ class _Child:
             else:
                 self._send("error", internal_error(job.route))
         else:
-            self._offer(done.topology_id)
-            self._send("done", done, text)
+            self._offer(result.topology_id)
+            self._send("done", result, text)
 
     def fetch(self, name: str) -> None:
         self._send("fetch", name)
         if pickled := self._receive()[1]:
             self._topologies.adopt(pickle.loads(pickled))
 
-    def consult(self, question: bytes) -> bytes:
-        self._send("consult", None, question)
+    def call_learner(self, call: bytes) -> bytes:
+        self._send("call_learner", None, call)
         return self._receive()[1]
 
-    def allow(self, seconds: float) -> None:
-        self._send("allow", seconds)
+    def set_deadline(self, seconds: float) -> None:
+        self._send("deadline", seconds)
 
     def _offer(self, topology_id: str | None) -> None:
         """Give the worker the topology that the answer names, unless it has it."""
@@ -149,7 +151,7 @@ class _Child:
 
 
 def _limit_memory(more_bytes: int) -> None:
-    """Past this, allocations fail here, before the system picks some process to kill; if it must, it picks this one."""
+    """Make allocations fail past the limit. If the system runs out of memory even so, it kills this process first."""
     mapped, _ = memory_of(os.getpid())
     soft, hard = resource.getrlimit(resource.RLIMIT_AS)
     if mapped and not 0 <= soft <= mapped + more_bytes:

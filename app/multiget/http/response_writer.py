@@ -1,4 +1,4 @@
-"""The side of a connection that faces the socket: writing answers, holding back, and closing with nothing lost."""
+"""The base class of a connection: it writes answers, controls the flow, and closes without losing an answer."""
 
 import asyncio
 import socket
@@ -9,12 +9,12 @@ from multiget.runtime.worker import Worker
 from multiget.runtime.write_buffer import WriteBuffer
 
 # Most clients send a whole body before they look for an answer, so a refused one is read and dropped, up to this.
-_MOST_DROPPED = 256 * 2**20
+_MAX_DROPPED = 256 * 2**20
 _JSON = b"HTTP/1.1 200 OK\r\ndate: %b\r\ncontent-type: application/json\r\ncontent-length: %d\r\n%b\r\n%b"
-_LAST = b"connection: close\r\n"
+_CLOSE_HEADER = b"connection: close\r\n"
 
 
-class SocketEnd(asyncio.Protocol):
+class ResponseWriter(asyncio.Protocol):
     transport: asyncio.Transport
     output: WriteBuffer
 
@@ -24,11 +24,11 @@ class SocketEnd(asyncio.Protocol):
         self.writable.set()
         self.receiving = False  # Between a request's first byte and its last.
         self.half_closed = False  # The client will send no more.
-        self.told_to_leave = False  # An answer has said that it is the last.
+        self.sent_close = False  # An answer has had `Connection: close`.
         self.lingering = False  # That answer is sent, and what still arrives is dropped.
         self.age = 0.0  # Seconds spent idle, or in the present transfer.
         self.dropped = 0
-        self._paused = self._sounded = False
+        self._paused = self._probed = False
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         self.transport, self.output = transport, WriteBuffer(transport)
@@ -50,41 +50,41 @@ class SocketEnd(asyncio.Protocol):
 
     def drop(self, data: bytes) -> None:
         self.dropped += len(data)
-        if self.dropped > _MOST_DROPPED:
+        if self.dropped > _MAX_DROPPED:
             self.transport.abort()
 
-    def head(self, status: int, headers: Headers, stay: bool) -> bytes:
-        self.told_to_leave = not stay or self.worker.draining
+    def head(self, status: int, headers: Headers, keep_alive: bool) -> bytes:
+        self.sent_close = not keep_alive or self.worker.draining
         lines = (b"%b: %b\r\n" % pair for pair in [(b"date", self.worker.date), *headers])
-        return b"".join([status_line(status), *lines, _LAST if self.told_to_leave else b"", b"\r\n"])
+        return b"".join([status_line(status), *lines, _CLOSE_HEADER if self.sent_close else b"", b"\r\n"])
 
-    def send_json(self, body: bytes, stay: bool) -> None:
-        stay = stay and not self.worker.draining
-        self.output.add(_JSON % (self.worker.date, len(body), b"" if stay else _LAST, body))
+    def send_json(self, body: bytes, keep_alive: bool) -> None:
+        keep_alive = keep_alive and not self.worker.draining
+        self.output.add(_JSON % (self.worker.date, len(body), b"" if keep_alive else _CLOSE_HEADER, body))
         self.output.flush_soon()
-        if not stay:
+        if not keep_alive:
             self.close()
 
-    def send_problem(self, problem: Problem, stay: bool) -> None:
+    def send_problem(self, problem: Problem, keep_alive: bool) -> None:
         if not self.is_closing():
-            self.output.add(self.head(problem.status, problem.headers, stay) + problem.body)
+            self.output.add(self.head(problem.status, problem.headers, keep_alive) + problem.body)
             self.output.flush_soon()
-            if self.told_to_leave:
+            if self.sent_close:
                 self.close()
 
     def write(self, data: bytes) -> None:
         if not self.is_closing():
-            self.output.add(data[1:] if self._sounded else data)
+            self.output.add(data[1:] if self._probed else data)
             self.output.flush()
-            self._sounded = False
+            self._probed = False
 
-    def sound_out(self) -> None:
-        """Learn whether a client that sends no more has left, since its solve should then be stopped.
+    def probe_peer(self) -> None:
+        """Find out whether a client that has stopped sending has also closed, since its solve should then be stopped.
 
-        Only a write tells: one that has left answers it with a reset. So the next answer's first letter goes ahead.
+        Only a write shows that: a closed socket answers it with a reset. So the next answer's "H" is sent early.
         """
         self.write(b"H")
-        self._sounded = True
+        self._probed = True
         self.abort_if_reset()
 
     def abort_if_reset(self) -> None:
@@ -96,7 +96,7 @@ class SocketEnd(asyncio.Protocol):
         return self.lingering or self.transport.is_closing()
 
     def close(self) -> None:
-        """Closing on unread data resets the connection, and a client that is still sending would lose the answer."""
+        """Closing on unread data resets the connection and loses the answer, so a sending client closes first."""
         self.output.flush()
         if self.is_closing():
             return

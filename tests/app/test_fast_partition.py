@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 import pytest
 
-from multiget.engine import answering, reading, verbatim
+from multiget.engine import answering, fast_partition, reading
 from multiget.engine.plain_lists import read_decimals
 from multiget.engine.topologies import Topologies
 from multiget.errors import MultigetError
@@ -63,11 +63,11 @@ def draw(rng):
     return bytes(body)
 
 
-def test_it_gives_the_full_ways_answer_or_none():
+def test_the_fast_path_gives_the_general_paths_answer_or_none():
     rng, topologies, taken = random.Random(0), Topologies(), []
     for _ in range(4000):
         expected = full(topologies, body := draw(rng))
-        if found := verbatim.partition(topologies, body):
+        if found := fast_partition.partition(topologies, body):
             text, figures = found
             assert expected is not None, body
             assert untimed(text) == untimed(expected), body
@@ -91,4 +91,4 @@ def test_a_request_past_a_limit_is_left_to_be_refused(limit):
     topologies = Topologies(Limits(**limit), named={"main": TOPOLOGIES[0]})
     few, many = (orjson.dumps({"keys": keys, "topology": "main"}) for keys in (["k"], [f"key{n}" for n in range(30)]))
     assert full(topologies, few)
-    assert full(topologies, many) is verbatim.partition(topologies, many) is None
+    assert full(topologies, many) is fast_partition.partition(topologies, many) is None

@@ -1,7 +1,7 @@
-"""Reading a good request in half of pydantic's time, by msgspec, which checks as it parses.
+"""Decoding a valid request with msgspec, which checks as it parses, in half of pydantic's time.
 
 The decoder is made from the model's own JSON schema, so the rules stand in one place. It leaves the topology as the
-bytes that were sent, which is all it takes to know one that was seen before. What it does not accept, pydantic judges.
+bytes that were sent, which is enough to recognise one that was seen before. Whatever it rejects goes to pydantic.
 """
 
 import operator
@@ -30,7 +30,7 @@ _NO_RULE = {"type", "items", "additionalProperties", "title", "description", "de
 _put = object.__setattr__
 
 
-class QuickReader(Generic[Request]):
+class FastDecoder(Generic[Request]):
     """For one model, which has a `topology`."""
 
     def __init__(self, model: type[Request]) -> None:
@@ -59,7 +59,7 @@ class QuickReader(Generic[Request]):
         _put(request, "__pydantic_extra__", None)
         _put(request, "__pydantic_private__", None)
         try:
-            request.require_agreement()
+            request.check_consistency()
         except ValueError:
             return None
         return request

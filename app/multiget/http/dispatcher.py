@@ -8,119 +8,125 @@ from typing import Any
 import orjson
 from starlette.types import Receive, Scope, Send
 
-from multiget.engine import answering, reading, rehearsal, verbatim, weight
+from multiget.engine import answering, fast_partition, reading, rehearsal, weight
 from multiget.engine.topologies import Topologies
 from multiget.errors import MultigetError, OverloadedError
 from multiget.http.access import Token
-from multiget.http.backlog import Backlog
-from multiget.http.bodies import Holding, Room
-from multiget.http.named import read_named
-from multiget.http.plans import Plans
-from multiget.http.tally import Tally
+from multiget.http.bodies import MemoryBudget, Reservation
+from multiget.http.learners import Learners
+from multiget.http.load_shedder import LoadShedder
+from multiget.http.metrics import ServiceMetrics
+from multiget.http.named_topologies import read_named
 from multiget.runtime.allocator import keep_freed_memory
 from multiget.runtime.errors import DisconnectedError, StartupError, internal_error
 from multiget.runtime.metrics import Metrics
 from multiget.runtime.pool import jobs
+from multiget.runtime.pool.gzip_bodies import GZIP, try_decompress
 from multiget.runtime.pool.jobs import Job
-from multiget.runtime.pool.lanes import Pool
-from multiget.runtime.pool.packed import GZIP, unpack_quickly
+from multiget.runtime.pool.process_pool import ProcessPool
 from multiget.runtime.problems import Headers, Problem
 from multiget.settings import Settings
 
-QUICK_ROUTES = ("partition", "plan", "locate")
-"""Those on which `answer_now` may be tried."""
-REFUSED = "multiget.refused"
+INLINE_ROUTES = ("partition", "plan", "locate")
+"""The routes whose small requests may be answered on the event loop."""
+SCOPE_ERROR = "multiget.refused"
 """In an ASGI scope, the error with which the connection has already answered the request."""
-TRIED = "multiget.tried"
-"""In an ASGI scope, the job that `answer_now` gave in place of an answer."""
+SCOPE_JOB = "multiget.tried"
+"""In an ASGI scope, the job that `try_inline` returned in place of an answer."""
 _JSON = (b"content-type", b"application/json")
-_BEHIND = "this worker is behind, and an answer would come too late; go without, or try elsewhere"
-_TURNED_AWAY = Problem.of(OverloadedError(_BEHIND))
+_SHED_DETAIL = "this worker is behind, and an answer would come too late; read without a plan, or try elsewhere"
+_SHED = Problem.of(OverloadedError(_SHED_DETAIL))
 _WAIT = Job("a small plan that waits for a large one of its cluster")
 
 
-class Desk:
+class Dispatcher:
     def __init__(self, settings: Settings) -> None:
         self.token = Token.configured(settings)
         self.topologies = _topologies(settings)
-        self.metrics = Metrics(settings.workers)
-        self.tally = Tally(self.metrics, settings.access_log)
-        self.plans = Plans(self.topologies, settings, self.metrics)
-        self.pool = Pool(self.topologies, settings, self.metrics, self.tally.waited, self.plans.consult)
-        self._room = Room(settings, self.metrics)
-        self._backlog = Backlog(settings.shed_after_ms)
+        self.registry = Metrics(settings.workers)
+        self.metrics = ServiceMetrics(self.registry, settings.access_log)
+        self.learners = Learners(self.topologies, settings, self.registry, self.metrics.ignored_reports)
+        self.pool = ProcessPool(
+            self.topologies, settings, self.registry, self.metrics.queue_wait, self.learners.call_learner
+        )
+        self._budget = MemoryBudget(settings, self.registry)
+        self._shedder = LoadShedder(settings.shed_after_ms)
         self._inline_bytes = min(settings.inline_bytes, settings.max_body_bytes)
-        self.metrics.attach(0)
+        self.registry.attach(0)
 
     def require_token(self, headers: Headers) -> None:
         if self.token is not None:
             self.token.require(headers)
 
-    def answer_now(self, route: str, headers: Headers, body: bytes) -> bytes | Problem | Job:
-        """The connection's shortcut for a small body: the answer, or else what `serve` should go on with."""
+    def try_inline(self, route: str, headers: Headers, body: bytes) -> bytes | Problem | Job:
+        """For the fast path: the answer to a small body, its error, or else the job that `serve` should go on with."""
         started = perf_counter()
-        if not self._backlog.admits(started):
-            self.tally.request(route, "overloaded", started)
-            return _TURNED_AWAY
+        if not self._shedder.admits(started):
+            self.metrics.request(route, "overloaded", started)
+            return _SHED
         try:
             self.require_token(headers)
             outcome = self._inline(route, body, started)
         except Exception as caught:
-            error = _as_ours(caught, route)
-            self.tally.request(route, error.code, started)
+            error = _as_service_error(caught, route)
+            self.metrics.request(route, error.code, started)
             return Problem.of(error)
         if type(outcome) is bytes:
-            self.tally.request(route, "ok", started)
-            self.pool.cores.small_at = started
+            self.metrics.request(route, "ok", started)
+            self.pool.affinity.last_inline_at = started
         return outcome
 
     async def serve(self, job: Job, scope: Scope, receive: Receive, send: Send) -> None:
         """Read a request's body, and answer it."""
         started = perf_counter()
-        with Holding(self._room) as holding:
+        with Reservation(self._budget) as reservation:
             try:
-                chunks = await self._answer(job, scope, receive, holding, started)
+                chunks = await self._answer(job, scope, receive, reservation, started)
             except Exception as caught:
-                error = scope.get(REFUSED) or _as_ours(caught, job.route)
-                self.tally.request(job.route, error.code, started)
+                error = scope.get(SCOPE_ERROR) or _as_service_error(caught, job.route)
+                self.metrics.request(job.route, error.code, started)
                 if not isinstance(caught, DisconnectedError):
-                    await Problem.of(error).send(send, close=not holding.has_whole_body)
+                    await Problem.of(error).send(send, close=not reservation.has_whole_body)
             else:
-                self.tally.request(job.route, "ok", started)
+                self.metrics.request(job.route, "ok", started)
                 await _send_json(send, chunks)
 
-    async def _answer(self, job: Job, scope: Scope, receive: Receive, holding: Holding, started: float) -> list[bytes]:
+    async def _answer(
+        self, job: Job, scope: Scope, receive: Receive, reservation: Reservation, started: float
+    ) -> list[bytes]:
         self.require_token(scope["headers"])
-        if holding.check_declared(scope["headers"]) > self._inline_bytes:
-            self.pool.require_room(job.long)
-        body = await holding.read(receive)
-        outcome = scope.get(TRIED) or job
-        if outcome is job and job.route in QUICK_ROUTES and sum(map(len, body)) <= self._inline_bytes:
-            if not self._backlog.admits(perf_counter()):
-                raise OverloadedError(_BEHIND)
+        if reservation.check_declared(scope["headers"]) > self._inline_bytes:
+            self.pool.require_capacity(job.long)
+        body = await reservation.read(receive)
+        outcome = scope.get(SCOPE_JOB) or job
+        if outcome is job and job.route in INLINE_ROUTES and sum(map(len, body)) <= self._inline_bytes:
+            if not self._shedder.admits(perf_counter()):
+                raise OverloadedError(_SHED_DETAIL)
             outcome = self._inline(job.route, b"".join(body), perf_counter())
         if outcome is _WAIT:
-            await self.plans.until_free()
+            await self.learners.wait_until_free()
             outcome = self._inline(job.route, b"".join(body), perf_counter())
         if isinstance(outcome, bytes):
-            holding.add_answer(len(outcome))
-            self.pool.cores.small_at = started
+            reservation.add_answer(len(outcome))
+            self.pool.affinity.last_inline_at = started
             return [outcome]
-        gone: asyncio.Future[Any] = asyncio.ensure_future(receive())
+        disconnected: asyncio.Future[Any] = asyncio.ensure_future(receive())
         try:
-            text, done = await self.pool.run(outcome, body, holding.add_answer, gone)
-            if gone.done():
+            text, result = await self.pool.run(outcome, body, reservation.add_answer, disconnected)
+            if disconnected.done():
                 raise DisconnectedError("the client went away")
         finally:
-            gone.cancel()
-        if done.figures is not None:
-            self.tally.partition(done.figures, (perf_counter() - started) * 1e6)
+            disconnected.cancel()
+        for reason, count in result.ignored_reports:
+            self.metrics.ignored_reports(reason, count)
+        if result.stats is not None:
+            self.metrics.partition(result.stats, (perf_counter() - started) * 1e6)
         return text
 
     def _inline(self, route: str, body: bytes, started: float) -> bytes | Job:
         """The answer if it is quick to give, else the job for the pool."""
         if body[:2] == GZIP:
-            if (text := unpack_quickly(body, self._inline_bytes)) is None:
+            if (text := try_decompress(body, self._inline_bytes)) is None:
                 return Job(route)
             body = text
         if route == "partition":
@@ -129,20 +135,20 @@ class Desk:
 
     def _partition(self, body: bytes, started: float) -> bytes | Job:
         topologies = self.topologies
-        if found := verbatim.partition(topologies, body):
-            text, figures = found
+        if found := fast_partition.partition(topologies, body):
+            text, stats = found
         elif weight.is_light(topologies, request := reading.read_partition(topologies, body)):
-            text, figures, _ = jobs.partition(topologies, request, perf_counter() - started)
+            text, stats, _ = jobs.partition(topologies, request, perf_counter() - started)
         else:
             return Job("partition", long=jobs.is_long(request))
-        self.tally.partition(figures, (perf_counter() - started) * 1e6)
+        self.metrics.partition(stats, (perf_counter() - started) * 1e6)
         return text
 
     def _plan(self, body: bytes) -> bytes | Job:
         request = reading.read_plan(self.topologies, body)
         if not weight.is_light(self.topologies, request):
             return Job("plan")
-        return _WAIT if request.cluster == self.plans.busy else orjson.dumps(self.plans.clusters.plan(request))
+        return _WAIT if request.cluster == self.learners.busy else orjson.dumps(self.learners.clusters.plan(request))
 
     def _locate(self, body: bytes) -> bytes | Job:
         request = reading.read_locate(self.topologies, body)
@@ -161,7 +167,7 @@ def _topologies(settings: Settings) -> Topologies:
     return topologies
 
 
-def _as_ours(error: Exception, route: str) -> MultigetError:
+def _as_service_error(error: Exception, route: str) -> MultigetError:
     """Call it while `error` is being handled."""
     return error if isinstance(error, MultigetError) else internal_error(route)
 

@@ -1,4 +1,4 @@
-"""Small requests are turned away when a queue of them stands, and only then."""
+"""Small requests are refused when there is a standing queue of them, and only then."""
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
@@ -6,34 +6,34 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from loadtest.service import running_service
-from multiget.http import backlog
+from multiget.http import load_shedder
 from tests.http.talk import SMALL, endless, eventually, metric, on_the_wire, partition, wire
 
 
 @pytest.fixture
 def refusals(monkeypatch):
-    """How many are refused in each turn, given as (seconds idle before it, requests, seconds for each answer)."""
+    """The refusals in each loop iteration, given as (seconds idle before it, requests, seconds for each answer)."""
     now = 0.0
-    monkeypatch.setattr(backlog, "perf_counter", lambda: now)
+    monkeypatch.setattr(load_shedder, "perf_counter", lambda: now)
 
-    async def run(turns, allowance_ms):
+    async def run(iterations, target_ms):
         nonlocal now
-        gate, refused = backlog.Backlog(allowance_ms), []
-        for idle, requests, cost in turns:
+        shedder, refused = load_shedder.LoadShedder(target_ms), []
+        for idle, requests, cost in iterations:
             now += idle
             refused.append(0)
             for _ in range(requests):
-                admitted = gate.admits(now)
+                admitted = shedder.admits(now)
                 now += cost if admitted else cost / 10
                 refused[-1] += not admitted
             await asyncio.sleep(0)
         return refused
 
-    return lambda turns, allowance_ms=10: asyncio.run(run(turns, allowance_ms))
+    return lambda iterations, target_ms=10: asyncio.run(run(iterations, target_ms))
 
 
 @pytest.mark.parametrize(
-    "turns",
+    "iterations",
     [
         pytest.param([(0, 4000, 1e-4), (0, 150, 1e-4)] * 5, id="bursts"),
         pytest.param([(1, 4000, 1e-4)] * 10, id="bursts with nothing between"),
@@ -41,24 +41,24 @@ def refusals(monkeypatch):
         pytest.param([(0, 64, 0.05)] * 100, id="a few slow ones"),
     ],
 )
-def test_what_is_no_standing_queue_is_served(refusals, turns):
-    assert not any(refusals(turns))
+def test_load_without_a_standing_queue_is_all_served(refusals, iterations):
+    assert not any(refusals(iterations))
 
 
-def test_a_standing_queue_is_cut_to_its_allowance_until_it_has_gone(refusals):
+def test_a_standing_queue_is_shed_to_the_target_delay_until_it_has_gone(refusals):
     standing, calm, burst = [(0, 400, 1e-4)] * 10, [(0.1, 5, 1e-4)] * 5, [(0, 400, 1e-4)]
     assert refusals(standing + calm + burst) == pytest.approx([0, 200] + [300] * 8 + [0] * 6, abs=1)
-    assert not any(refusals(standing, allowance_ms=0))
+    assert not any(refusals(standing, target_ms=0))
 
 
-def test_slow_requests_at_twice_the_capacity_stay_cut_and_a_few_callers_are_then_let_be(refusals):
+def test_slow_requests_at_twice_the_capacity_are_shed_and_a_few_callers_are_not(refusals):
     refused = refusals([(0, 200, 1e-3)] * 2 + [(0, 72, 1e-3)] * 50 + [(0, 60, 1e-3)] * 20)
     assert refused[2:52] == [40] * 50
     assert not any(refused[-10:])
 
 
 def test_an_overloaded_worker_refuses_some_and_recovers():
-    """The callers are new, so this also fails if they are left to queue in the port, where no backlog shows."""
+    """The callers are new, so this also fails if they are left in the listen queue, unseen by the shedder."""
     slow = on_the_wire(endless(1) | {"algorithm": "auto"})
 
     def flood(_):

@@ -17,7 +17,7 @@ from multiget.engine.plain_lists import read_decimals, read_strings
 from multiget.engine.splice import splice_opsets
 from multiget.engine.topologies import Topologies
 from multiget.models import PartitionRequest
-from multiget.models.quick import partial_decoder
+from multiget.models.fast_decoder import partial_decoder
 from multiget.placement.hashes import SLOT
 from multiget.placement.lookup import look_up
 from multiget_solvers.auto.decide import METHODS
@@ -27,35 +27,35 @@ from multiget_solvers.core.errors import SolverError
 from multiget_solvers.core.problem import OPTIMAL_WITHIN
 from multiget_solvers.kernels.jit import Flags, Floats
 
-Figures = tuple[float, float, float, int, int, float, int, str, bool]
+PartitionStats = tuple[float, float, float, int, int, float, int, str, bool]
 """Of one partition: microseconds to parse, place and solve; keys; opsets; makespan over bound; unavailable keys;
 the algorithm; whether it is proven. A plain tuple, since a named one takes four times as long to make."""
 
 _decode = partial_decoder(PartitionRequest, ("loads", "speeds", "down", "slack", "seed"), ("keys", "costs", "topology"))
 _decode_costs = partial_decoder(PartitionRequest, ("costs",), ())
 _INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
-# Within what `weight` calls light. Every server's figures are written, asked or not.
-_MOST_KEYS, _MOST_REPLICAS, _MOST_SERVERS = 1_000, 10_000, 128
-_NO_INTS, _ONES = np.empty(0, _INT), np.ones(_MOST_KEYS)
+# These are within the limits of `weight.is_light`. Servers are limited because each costs time, asked or not.
+_MAX_KEYS, _MAX_REPLICAS, _MAX_SERVERS = 1_000, 10_000, 128
+_NO_INTS, _ONES = np.empty(0, _INT), np.ones(_MAX_KEYS)
 
 
-def partition(topologies: Topologies, body: bytes) -> tuple[bytes, Figures] | None:
-    """For a small body: the answer's text and its figures, if the request is of this kind and is light."""
+def partition(topologies: Topologies, body: bytes) -> tuple[bytes, PartitionStats] | None:
+    """For a small body: the answer's text and its stats, if the request is of this kind and is light."""
     arrived, limits = perf_counter_ns(), topologies.limits
     try:
         request = _decode(body)
     except (msgspec.DecodeError, ValueError, RecursionError):
         return None
-    name = topologies.spelled(bytes(request.topology))
+    name = topologies.id_for_json(bytes(request.topology))
     layout = None if name is None else topologies.held(name)
-    if layout is None or len(layout.names) > _MOST_SERVERS or layout.stale_down or len(body) > limits.json_values:
+    if layout is None or len(layout.names) > _MAX_SERVERS or layout.stale_down or len(body) > limits.json_values:
         return None
     keys, costs = bytes(request.keys), bytes(request.costs)
     if not keys or not (keys.isascii() or _is_utf8(keys)):
         return None
-    parted, count = read_strings(keys)
-    data, replicas = parted.tobytes(), count * layout.widest
-    if not 0 < count <= _MOST_KEYS or count > limits.keys or replicas > _MOST_REPLICAS or replicas > limits.replicas:
+    joined, count = read_strings(keys)
+    data, replicas = joined.tobytes(), count * layout.widest
+    if not 0 < count <= _MAX_KEYS or count > limits.keys or replicas > _MAX_REPLICAS or replicas > limits.replicas:
         return None
     cost = np.empty(count, _FLOAT) if costs else _ONES[:count].copy()
     if costs and not read_decimals(costs, cost) and not _read_any_costs(costs, cost):
@@ -65,7 +65,7 @@ def partition(topologies: Topologies, body: bytes) -> tuple[bytes, Figures] | No
     set_of, spots = np.empty(count, _INT), np.empty(count, _INT) if layout.hashing == SLOT else _NO_INTS
     kept, digest = look_up(data, _NO_INTS, limits.key_bytes, layout.hashing, layout.index, cost, set_of, spots)
     warnings: list[str] = []
-    loads, speeds, down = _idle(len(layout.names))
+    loads, speeds, down = _default_servers(len(layout.names))
     if request.loads:
         loads = by_server(layout, "loads", request.loads, 0.0, warnings)
     if request.speeds:
@@ -95,18 +95,18 @@ def partition(topologies: Topologies, body: bytes) -> tuple[bytes, Figures] | No
         "lower_bound": bound,
         "optimal": optimal,
         "algorithm": algorithm,
-        "unavailable": _those(data, server_of < 0) if unavailable else (),
+        "unavailable": _select_keys(data, server_of < 0) if unavailable else (),
         "warnings": (),
         "topology_id": layout.id,
         "timing_us": {"place": place, "solve": solve, "total": (perf_counter_ns() - started) / 1000},
     }
     ratio = makespan / bound if bound and not optimal else 1.0
-    figures = (started - arrived) / 1000, place, solve, count, opsets, ratio, unavailable, algorithm, optimal
-    return b"".join((b"{", text.tobytes(), orjson.dumps(rest)[1:])), figures
+    stats = (started - arrived) / 1000, place, solve, count, opsets, ratio, unavailable, algorithm, optimal
+    return b"".join((b"{", text.tobytes(), orjson.dumps(rest)[1:])), stats
 
 
 @cache
-def _idle(servers: int) -> tuple[Floats, Floats, Flags]:
+def _default_servers(servers: int) -> tuple[Floats, Floats, Flags]:
     """The loads, speeds and flags of a request that gives none. Nothing writes to them."""
     return np.zeros(servers), np.ones(servers), down_flags(None, servers)
 
@@ -129,5 +129,5 @@ def _is_utf8(data: bytes) -> bool:
     return True
 
 
-def _those(data: bytes, chosen: Flags) -> list[str]:
+def _select_keys(data: bytes, chosen: Flags) -> list[str]:
     return [key for key, flag in zip(data.decode().split("\0"), chosen.tolist(), strict=False) if flag]

@@ -6,7 +6,8 @@ from time import perf_counter
 
 from prometheus_client.core import CounterMetricFamily, Metric
 
-from multiget.engine.verbatim import Figures
+from multiget.engine.fast_partition import PartitionStats
+from multiget.engine.reports import IGNORED_REASONS
 from multiget.runtime import logs
 from multiget.runtime.metrics import Counter, Histogram, Metrics, SharedArray, SharedJson
 
@@ -20,24 +21,26 @@ _MICROSECONDS = (2, 5, 10, 20, 35, 50, 75, 100, 150, 250, 500, 1e3, 2e3, 5e3, 1e
 _KEYS = (1, 2, 5, 10, 25, 50, 100, 250, 500, 1000, 3000, 10_000, 30_000, 100_000)
 _OPSETS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 512, 4096)
 _RATIOS = (1, 1.001, 1.005, 1.01, 1.02, 1.05, 1.1, 1.25, 1.5, 2)
-_ALGORITHMS = 48
+_MAX_ALGORITHMS = 48
 
 
-class Tally:
+class ServiceMetrics:
     def __init__(self, metrics: Metrics, access_log: bool) -> None:
         self._access_log = access_log
         self._requests = Counter(metrics, "requests", "Requests by outcome.", route=ROUTES, outcome=OUTCOMES)
-        meaning = "Time in each stage of a partition."
-        self._stages = Histogram(metrics, "stage_seconds", meaning, _MICROSECONDS, 1e6, stage=_STAGES)
+        description = "Time in each stage of a partition."
+        self._stages = Histogram(metrics, "stage_seconds", description, _MICROSECONDS, 1e6, stage=_STAGES)
         self._keys = Histogram(metrics, "request_keys", "Keys in a partition request.", _KEYS)
         self._opsets = Histogram(
             metrics, "request_opsets", "Opsets in a partition's answer: the servers asked.", _OPSETS
         )
         self._ratio = Histogram(metrics, "makespan_ratio", "A partition's makespan over its lower bound.", _RATIOS)
         self._unavailable = Counter(metrics, "unavailable_keys", "Keys that had no live replica.")
-        # A worker names each algorithm when it first answers. The name's place has two counts: unproven and proven.
-        self._names = SharedJson(metrics, 64 * _ALGORITHMS, persistent=True)
-        self._answers = SharedArray(metrics, 2 * _ALGORITHMS, persistent=True)
+        description = "Reports that taught nothing, by the reason."
+        self._ignored = Counter(metrics, "ignored_reports", description, reason=IGNORED_REASONS)
+        # Each worker lists the algorithms that it has used. For each, it has two counts: unproven and proven answers.
+        self._names = SharedJson(metrics, 64 * _MAX_ALGORITHMS, persistent=True)
+        self._answers = SharedArray(metrics, 2 * _MAX_ALGORITHMS, persistent=True)
         self._cell_of: dict[str, int] = {}
         metrics.collectors.append(self._collect_answers)
 
@@ -47,8 +50,8 @@ class Tally:
             taken = {} if started is None else {"ms": round((perf_counter() - started) * 1000, 3)}
             logs.info("request", route=route, outcome=outcome, **taken)
 
-    def partition(self, figures: Figures, total: float) -> None:
-        parse, place, solve, keys, opsets, ratio, unavailable, algorithm, optimal = figures
+    def partition(self, stats: PartitionStats, total: float) -> None:
+        parse, place, solve, keys, opsets, ratio, unavailable, algorithm, optimal = stats
         stage = self._stages.observe
         stage(parse, "parse")
         stage(place, "place")
@@ -58,15 +61,18 @@ class Tally:
         self._opsets.observe(opsets)
         self._ratio.observe(ratio)
         if algorithm not in self._cell_of:
-            self._name(algorithm)
+            self._add_algorithm(algorithm)
         self._answers.cells[self._cell_of[algorithm] + optimal] += 1.0
         if unavailable:
             self._unavailable.add(unavailable)
 
-    def waited(self, microseconds: float) -> None:
+    def ignored_reports(self, reason: str, count: int) -> None:
+        self._ignored.add(count, reason)
+
+    def queue_wait(self, microseconds: float) -> None:
         self._stages.observe(microseconds, "queue")
 
-    def _name(self, algorithm: str) -> None:
+    def _add_algorithm(self, algorithm: str) -> None:
         names = list(dict.fromkeys([*(self._names.read(self._names.cells) or ()), algorithm]))
         self._names.write(names)
         self._cell_of = {name: 2 * place for place, name in enumerate(names)}
@@ -77,8 +83,8 @@ class Tally:
             for place, algorithm in enumerate(self._names.read(names) or ()):
                 counts[algorithm, "false"] += cells[2 * place]
                 counts[algorithm, "true"] += cells[2 * place + 1]
-        meaning = "Partitions by the algorithm that gave them, and whether they are proven optimal."
-        answers = CounterMetricFamily("multiget_answers", meaning, labels=["algorithm", "optimal"])
+        description = "Partitions by the algorithm that gave them, and whether they are proven optimal."
+        answers = CounterMetricFamily("multiget_answers", description, labels=["algorithm", "optimal"])
         for labels, number in sorted(counts.items()):
             answers.add_metric(labels, number)
         yield answers
