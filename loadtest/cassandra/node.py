@@ -6,6 +6,7 @@ import socket
 import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from loadtest.cassandra.java import QUICK_START, java
@@ -13,6 +14,7 @@ from loadtest.deployments.processes import Yard, wait_until
 
 PORT, STORAGE_PORT, DATACENTER = 9042, 7000, "dc1"
 
+_NODETOOL = str(Path(__file__).with_name("Nodetool.java"))
 _PROPERTIES = {
     "cassandra-foreground": "yes",
     "io.netty.tryReflectionSetAccessible": "true",
@@ -99,12 +101,11 @@ class Node:
         finally:
             self._process.send_signal(signal.SIGCONT)
 
-    def nodetool(self, *arguments: str) -> str:
-        tool = ["org.apache.cassandra.tools.NodeTool", "--port", str(self.jmx_port)]
-        command = [*java(self._folder), *QUICK_START, f"-Duser.home={self._folder}", *tool, *arguments]
-        done = subprocess.run(command, capture_output=True, text=True, encoding="utf-8", timeout=300)
+    def nodetool(self, *commands: Sequence[str]) -> list[str]:
+        """What nodetool prints for each of these lists of arguments."""
+        lines = "".join("\t".join(["--port", str(self.jmx_port), *command]) + "\n" for command in commands)
+        program = [*java(self._folder), *QUICK_START, f"-Duser.home={self._folder}", _NODETOOL]
+        done = subprocess.run(program, input=lines, capture_output=True, encoding="utf-8", timeout=600)
         if done.returncode:
-            raise RuntimeError(
-                f"nodetool {arguments[0]} ended with status {done.returncode}:\n{done.stdout}{done.stderr}"
-            )
-        return done.stdout
+            raise RuntimeError(f"nodetool ended with status {done.returncode}:\n{done.stdout[-2000:]}{done.stderr}")
+        return done.stdout.split("\f")[:-1]
