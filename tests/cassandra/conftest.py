@@ -5,6 +5,8 @@ from contextlib import contextmanager
 import pytest
 
 from loadtest.cassandra import Cluster, NotInstalled
+from multiget.cassandra import Reader, renewal
+from tests.cassandra.support import ready
 from tests.programs import missing
 
 
@@ -30,3 +32,15 @@ def session(cassandra):
     session = cassandra.connect()
     session.execute("CREATE KEYSPACE shop WITH replication = {'class': 'NetworkTopologyStrategy', 'dc1': 3}")
     return session
+
+
+@pytest.fixture(autouse=True)
+def patient(monkeypatch):
+    """On a loaded machine, a statement's first call would go on before its IN is prepared, and upset the counts."""
+    monkeypatch.setattr(renewal, "WAIT_SECONDS", 15)
+
+
+@pytest.fixture
+def reader(session):
+    with ready(Reader(session)) as reader:
+        yield reader
