@@ -4,10 +4,12 @@ For a longer run: FUZZ_EXAMPLES=2000 FUZZ_SEED=7 pytest tests/http/test_schema.p
 """
 
 import os
+import re
 import subprocess
 import sys
 
 from loadtest.service import running_service
+from tests.http.talk import ask
 
 # All but the check that whatever fits the schema is accepted: a schema cannot say that two lists are equally long.
 CHECKS = (
@@ -26,3 +28,9 @@ def test_schemathesis_finds_nothing(tmp_path):
         run = subprocess.run(command, cwd=tmp_path, env=os.environ | {"NO_PROXY": "*"}, capture_output=True, text=True)
         assert run.returncode == 0, run.stdout + run.stderr
         assert '"error"' not in service.log()
+
+
+def test_the_schema_has_no_model_that_nothing_refers_to(service):
+    reply = ask(service, "GET", "/openapi.json")
+    referred_to = set(re.findall(r'"#/components/schemas/(\w+)"', reply.body.decode()))
+    assert set(reply.json()["components"]["schemas"]) == referred_to

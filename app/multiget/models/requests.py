@@ -1,6 +1,6 @@
 """What callers send."""
 
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, PlainValidator, ValidationError, model_validator
 
@@ -69,11 +69,12 @@ class Report(Model):
     failed: bool = Field(default=False, description="It was an error, a refusal or a time-out.")
 
 
-class InvalidReports(NamedTuple):
+class InvalidReports:
     """Stands among a request's reports for one that is invalid, or for all the rest once there are too many such."""
 
-    detail: str
-    reports: int = 1
+    # It is a plain class, because pydantic would put a tuple or a dataclass into the OpenAPI schema.
+    def __init__(self, detail: str, reports: int = 1) -> None:
+        self.detail, self.reports = detail, reports
 
 
 def _validate_reports(given: Any) -> list[Report | InvalidReports] | None:
