@@ -25,8 +25,8 @@ import (
 type Config struct {
 	// URL is the service's, such as "http://127.0.0.1:8000". It may have a path, for a balancer that routes by prefix.
 	URL string
-	// Topology is a name that the service was started with, or anything that encoding/json writes as a topology
-	// object, such as a [json.RawMessage]. Leave it out if every call has [Options.Replicas].
+	// Topology is a name that the service was started with, the []byte of a file from `multiget topology --json`, or
+	// anything that encoding/json writes as a topology. Leave it out if every call has [Options.Replicas].
 	Topology any
 	// Cluster is a label. Callers that give the same one share what the service learns. The default is "default".
 	Cluster string
@@ -89,11 +89,15 @@ func New(config Config) (*Client, error) {
 // SetTopology replaces [Config.Topology] from the next call on. What the service knows of each server is kept.
 func (c *Client) SetTopology(value any) error {
 	if text, ok := value.([]byte); ok {
-		value = json.RawMessage(text) // encoding/json would write plain bytes in base64.
+		value = json.RawMessage(bytes.TrimPrefix(text, []byte("\ufeff")))
 	}
 	whole, err := json.Marshal(value)
 	if err != nil {
 		return fmt.Errorf("multiget: the topology cannot be written as JSON: %w", err)
+	}
+	var saved struct{ Topology json.RawMessage } // `multiget topology --json` prints this.
+	if json.Unmarshal(whole, &saved) == nil && saved.Topology != nil {
+		whole = saved.Topology
 	}
 	if current := c.topology.Load(); current == nil || !bytes.Equal(current.whole, whole) {
 		c.topology.Store(&topology{whole: whole, named: whole[0] == '"'})
@@ -194,6 +198,9 @@ func (c *Client) send(ctx context.Context, call *call, id *[]byte, deadline time
 		[]byte(`{"topology":`), topology, call.fields, []byte("}"))
 	if err != nil {
 		if !time.Now().Before(deadline) {
+			if call.timeout >= c.timeout {
+				c.transport.closeIdle() // If the host has vanished, each of them would cost a time-out too.
+			}
 			return nil, false, c.unavailable(errTimeout)
 		}
 		var untrusted *tls.CertificateVerificationError

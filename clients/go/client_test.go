@@ -163,6 +163,13 @@ func TestTheTopologyIsSentOnceAndAgainToAServiceThatLacksIt(t *testing.T) {
 	wantEqual(t, relay.connections.Load(), int32(1))
 }
 
+func TestASavedTopology(t *testing.T) {
+	var saved json.RawMessage
+	ask(t, "/v1/topology", ring(1, 1), &saved)
+	client := newClient(t, Config{Topology: []byte("\ufeff" + string(saved) + "\r\n")})
+	wantEqual(t, must(client.Plan(background, []string{"k"}, nil)).Opsets[0].Server, "s0")
+}
+
 func TestTheServicesRefusals(t *testing.T) {
 	for name, test := range map[string]struct {
 		token, topology string

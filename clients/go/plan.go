@@ -104,9 +104,7 @@ func (c *Client) plan(ctx context.Context, request planRequest) (*Plan, error) {
 
 	answer, err := c.do(ctx, call)
 	if err != nil {
-		if !isAway(err) {
-			c.reports.putBack(reports)
-		}
+		c.reports.putBack(reports)
 		return nil, err
 	}
 	if answer.missing > 0 && request.late == nil {

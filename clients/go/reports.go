@@ -143,7 +143,7 @@ func (q *reportQueue) add(r report) {
 	q.arm()
 }
 
-// putBack is for reports that came with a refused plan, through no fault of theirs.
+// putBack is for reports that came with a plan that failed, through no fault of theirs.
 func (q *reportQueue) putBack(reports []report) {
 	q.mu.Lock()
 	defer q.mu.Unlock()

@@ -91,7 +91,7 @@ func TestReportsGoWithPlansAndOutliveARefusedOne(t *testing.T) {
 }
 
 func TestTheQueueIsBoundedAndIsSentInSmallRequests(t *testing.T) {
-	var queue = reportQueue{flush: func() {}}
+	queue := reportQueue{flush: func() {}}
 	for i := range maxQueuedReports + 10 {
 		queue.add(report{json: fmt.Appendf(nil, "%1024d", i)})
 	}
@@ -114,4 +114,14 @@ func TestWarningsAreReturnedAndLoggedWithoutAFlood(t *testing.T) {
 		wantEqual(t, count(warnings, func(warning string) bool { return strings.Contains(warning, server) }), 1)
 	}
 	wantEqual(t, []int{log.count("typo0"), log.count("\n")}, []int{1, maxLinesPerMinute})
+}
+
+func TestAWarningOnReportsAloneIsLogged(t *testing.T) {
+	var log logBuffer
+	client := newClient(t, Config{Topology: ring(2, 2), Logger: log.logger()})
+	opset := must(client.Plan(background, []string{"k"}, nil)).Opsets[0]
+	opset.planned.server, opset.planned.ticket = "misspelt", 0
+	client.Report(opset, nil, nil)
+	client.Close()
+	wantEqual(t, log.count("misspelt"), 1)
 }

@@ -46,6 +46,14 @@ type connection struct {
 	lastUsed time.Time
 }
 
+// Close does not send TLS's closing alert, since that write could wait on a peer that has stopped reading.
+func (c *connection) Close() error {
+	if secure, ok := c.Conn.(*tls.Conn); ok {
+		return secure.NetConn().Close()
+	}
+	return c.Conn.Close()
+}
+
 func newTransport(rawURL, token string, config *tls.Config) (*transport, error) {
 	// These messages do not quote the URL, since it might have a password in it.
 	u, err := url.Parse(rawURL)
@@ -181,7 +189,7 @@ func (t *transport) takeIdle() *connection {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for len(t.idle) > 0 && time.Since(t.idle[0].lastUsed) > maxIdleTime {
-		go t.idle[0].Close() // Closing TLS writes to the peer, and no read should wait for that.
+		t.idle[0].Close()
 		t.idle = t.idle[1:]
 	}
 	if len(t.idle) == 0 {
