@@ -53,6 +53,11 @@ def test_a_read_has_the_keys_that_the_server_finds(server):
             assert (command.keys(words), table.written_keys(words)) == (keys_of(words), []), words
 
 
+def test_fast_reads_are_told_from_those_that_can_keep_a_server_busy(server):
+    table, _ = server
+    assert [table.find(words).fast for words in commands("HMGET a f; SINTER a b")] == [True, False]
+
+
 def test_some_commands_are_neither_and_some_may_write_any_key(server):
     table, _ = server
     for words in commands(NEITHER):

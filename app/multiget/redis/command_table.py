@@ -90,6 +90,8 @@ class Command:
     may_write: bool = False
     primary_only: bool = False
     """Its reply differs between copies, or depends on keys that it does not name."""
+    fast: bool = False
+    """The store says that it takes constant or logarithmic time, so it cannot keep a server busy."""
     subcommands: dict[bytes, "Command"] = field(default_factory=dict)
     key_range: slice | None = None
     """Its keys, if they are always the same slice of its words."""
@@ -160,7 +162,8 @@ def _command(name: bytes, arity: int, flags: list[bytes], first: int, last: int,
         why_not = _NOT_A_READ
     may_write = b"write" in marks or name in _WRITING_SCRIPTS or (module and not readonly)
     primary_only = hides_keys or name.startswith(_PER_COPY) or b"scan" in name
-    return Command(name, arity, why_not, may_write, primary_only, key_range=key_range, key_specs=specs)
+    fast = bool(marks & {b"fast", b"@fast"})
+    return Command(name, arity, why_not, may_write, primary_only, fast, key_range=key_range, key_specs=specs)
 
 
 def _key_specs(raw_specs: list[dict[bytes, Any]]) -> tuple[_KeySpec, ...]:
