@@ -1,23 +1,17 @@
-FROM python:3.13-slim AS build
-ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+# This image has the C and C++ compilers that the kernels are linked with. The one that runs them has none.
+FROM python:3.13 AS build
 WORKDIR /src
-COPY pyproject.toml constraints.txt README.md ./
+COPY pyproject.toml hatch_build.py constraints.txt README.md ./
 COPY app app
 COPY solvers solvers
-RUN python -m venv /opt/multiget && /opt/multiget/bin/pip install --constraint constraints.txt '.[redis]'
-
-# numba uses compiled code only on the CPU that it was compiled for, so compile for any CPU of this architecture.
-WORKDIR /opt/multiget
-RUN NUMBA_CPU_NAME=generic MULTIGET_CACHE_DIR=/opt/multiget/kernels bin/multiget serve --compile-only \
-    && chmod -R a+rX kernels
+RUN pip wheel --no-cache-dir --no-deps --wheel-dir /dist .
 
 FROM python:3.13-slim
-COPY --from=build /opt/multiget /opt/multiget
-# The kernels are read-only to the service, which therefore works through links in /tmp.
-ENV PATH=/opt/multiget/bin:$PATH \
-    NUMBA_CPU_NAME=generic \
-    MULTIGET_CACHE_DIR=/opt/multiget/kernels \
-    MULTIGET_HOST=0.0.0.0 \
+COPY --from=build /dist /src/constraints.txt /dist/
+# The check fails the build if the wheel's kernels were left to compile at each start.
+RUN pip install --no-cache-dir --constraint /dist/constraints.txt "$(echo /dist/*.whl)[redis]" \
+    && python -c "from multiget_solvers.kernels.extension import why_not; exit(why_not())"
+ENV MULTIGET_HOST=0.0.0.0 \
     MULTIGET_PORT=8000
 USER 10001:10001
 EXPOSE 8000

@@ -5,8 +5,9 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 ON_ALL_CORES := --numprocesses auto --dist loadfile
 PYTEST := $(BIN)/pytest $(ON_ALL_CORES)
 QUICK := tests/app/test_engine.py tests/app/models tests/app/placement tests/solvers/test_solve.py
+GO_MODULES := $(dir $(wildcard clients/go/go.mod examples/*/go.mod tests/proxy/go/go.mod))
 
-.PHONY: install run test quick demo cassandra lint bench loadtest pins floors
+.PHONY: install kernels run test quick demo cassandra lint bench loadtest pins floors
 
 install: .venv/.developing
 
@@ -26,6 +27,10 @@ $(BIN)/pip:
 	$(INSTALL) '.[dev]'
 	@touch .venv/.serving .venv/.redis .venv/.cassandra .venv/.demo $@
 
+# Installing compiles the kernels. This does so again if one has been edited. Without a C compiler they compile on import.
+kernels: install
+	-$(BIN)/python -m multiget_solvers.kernels.build
+
 run: .venv/.serving
 	$(BIN)/multiget serve $(ARGS)
 
@@ -37,7 +42,7 @@ demo: $(if $(shell command -v redis-server || command -v valkey-server),.venv/.r
 cassandra: .venv/.cassandra
 	@exec $(BIN)/python -m loadtest.cassandra $(ARGS)
 
-test: install
+test: kernels
 	$(PYTEST) $(ARGS)
 
 # The tests that start no server and no browser, less the long searches.
@@ -49,8 +54,13 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+ifeq ($(shell command -v go),)
+	@echo 'Go is not installed, so the Go code is not checked.'; test "$$CI" != true
+else
+	for module in $(GO_MODULES); do (cd $$module && test -z "$$(gofmt -l . | tee /dev/stderr)" && go vet ./...) || exit; done
+endif
 
-bench: install
+bench: kernels
 	$(BIN)/python -m loadtest.bench $(ARGS)
 
 loadtest: install
@@ -59,9 +69,9 @@ loadtest: install
 # Resolves pyproject.toml afresh. Use the oldest Python that the project supports, so that the versions suit them all.
 pins:
 	$(PYTHON) -m venv --clear .venv/pins
-	.venv/pins/bin/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	.venv/pins/bin/pip install --quiet --disable-pip-version-check --upgrade setuptools --editable '.[dev]'
 	{ echo '# The version of every dependency, direct or not. `make pins` writes this file.'; \
-	  .venv/pins/bin/pip freeze --exclude-editable; } > constraints.txt
+	  .venv/pins/bin/pip freeze --all --exclude pip --exclude-editable; } > constraints.txt
 	rm -r .venv/pins
 
 # Tests the oldest release of each dependency that pyproject.toml allows.

@@ -7,8 +7,6 @@ import psutil
 import pytest
 
 from loadtest.service import running_service, status_of
-from multiget import solvers
-from multiget_solvers.kernels.cache import cache_root
 from tests.http.talk import (
     LARGE,
     SMALL,
@@ -27,42 +25,10 @@ from tests.http.talk import (
 )
 
 
-def test_a_first_start_is_alive_and_says_why_it_is_not_ready(tmp_path):
-    with running_service(env={"MULTIGET_CACHE_DIR": str(tmp_path)}, wait_for="/healthz") as service:
-        assert ask(service, "GET", "/readyz").problem() == (503, "overloaded")
-        assert "compiling" in partition(service, SMALL).json()["detail"]
-        assert events(service)[0]["event"].startswith("compiling")
-        [compiler] = children(service.process.pid)
-        service.process.terminate()
-        assert service.process.wait(TIMEOUT) == 0
-        assert not is_alive(compiler)
-    assert not (tmp_path / "complete").exists()
-
-
-def test_all_compiling_is_done_before_the_service_is_ready(service, tmp_path):
-    for folder in cache_root().iterdir():
-        if not folder.name.startswith(("complete", "multiget.placement.lookup-")):
-            (tmp_path / folder.name).symlink_to(folder)
-    variables = {"MULTIGET_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
-    with running_service(env=variables) as first:
-        for algorithm in solvers.ALGORITHMS:
-            request = endless(20) | {"algorithm": algorithm, "bound": "configuration"}
-            assert partition(first, request).status in (200, 422)
-        for objective in ("max_flow", "total_flow"):
-            jobs = [{"id": n, "release": n, "costs": {"a": 2 + n, "b": 3}} for n in range(6)]
-            assert ask(first, "POST", "/v1/schedule", {"objective": objective, "jobs": jobs}).status == 200
-        in_the_child, afterwards = first.log().split('"compiled"')
-    assert "data saved" in in_the_child
-    assert "data loaded" in afterwards
-    assert "data saved" not in afterwards
-    with running_service(env=variables) as second:
-        assert "compiling the solvers" not in second.log()
-
-
 def test_a_worker_never_loads_the_lp_solver(service):
     assert partition(service, endless(20)).status == 200
     mapped = [mapping.path for mapping in service.worker.memory_maps()]
-    assert any("numba" in path for path in mapped)
+    assert any("numpy" in path for path in mapped)
     assert not any("highs" in path for path in mapped)
 
 

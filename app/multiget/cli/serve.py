@@ -11,7 +11,7 @@ from multiget.settings import Settings
 
 _PANELS = {"host": "Serving", "log_format": "Logs", "max_body_bytes": "Limits", "inline_bytes": "The pool"}
 _PANELS |= {"keep_alive_seconds": "Connections"}
-_COMPILE_ONLY = typer.Option("--compile-only", help="Compile the solvers into MULTIGET_CACHE_DIR, and stop.")
+_COMPILE_ONLY = typer.Option("--compile-only", help="Compile the kernels, unless they came compiled, and stop.")
 
 
 @take_options(Settings, _PANELS, topology="NAME=FILE")

@@ -58,4 +58,4 @@ def serve(settings: Settings) -> None:
 def compile_only(settings: Settings) -> None:
     """Fill the cache of compiled kernels, as when building an image."""
     logs.configure(settings.log_format, settings.log_level)
-    first_start.compile_kernels()
+    first_start.ensure_compiled()

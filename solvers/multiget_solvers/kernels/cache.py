@@ -21,8 +21,6 @@ from typing import Any
 
 from multiget_solvers.kernels.sources import fingerprint
 
-__all__ = ["Locator", "cache_root", "fingerprint", "folder_for", "holds", "remove_damaged", "seal", "write_stamp"]
-
 _LOCKED = "locked-while-in-use"
 _used: list[Callable[..., Any]] = []
 
@@ -60,7 +58,7 @@ def remove_damaged(function: Callable[..., Any]) -> bool:
     """Remove a function's files if any is damaged. False if that fails, and so the cache must not be read."""
     _used.append(function)
     try:
-        if not all(map(_is_sealed, files := _files_of(function))):
+        if not all(map(is_sealed, files := _files_of(function))):
             for file in files:
                 file.unlink(missing_ok=True)
     except OSError:
@@ -71,7 +69,7 @@ def remove_damaged(function: Callable[..., Any]) -> bool:
 def seal(function: Callable[..., Any]) -> None:
     with suppress(OSError):
         for file in _files_of(function):
-            _seal_of(file).touch()
+            seal_of(file).touch()
 
 
 def write_stamp(stamp: Path) -> None:
@@ -84,7 +82,7 @@ def write_stamp(stamp: Path) -> None:
 def holds(stamp: Path) -> bool:
     """Whether the stamp is there, and every file that it lists is whole."""
     try:
-        return all(_is_sealed(cache_root() / name) for name in json.loads(stamp.read_bytes()))
+        return all(is_sealed(cache_root() / name) for name in json.loads(stamp.read_bytes()))
     except (OSError, ValueError, TypeError):
         return False
 
@@ -93,13 +91,13 @@ def _files_of(function: Callable[..., Any]) -> list[Path]:
     return list(folder_for(function).rglob(f"*.{function.__name__}-*.nb[ic]"))
 
 
-def _seal_of(file: Path) -> Path:
+def seal_of(file: Path) -> Path:
     return file.with_name(f"{hashlib.sha256(file.read_bytes()).hexdigest()[:16]}.seal")
 
 
-def _is_sealed(file: Path) -> bool:
+def is_sealed(file: Path) -> bool:
     try:
-        return _seal_of(file).exists()
+        return seal_of(file).exists()
     except OSError:
         return False
 

@@ -9,6 +9,7 @@ import hashlib
 import importlib
 import os
 import platform
+import signal
 import sys
 import time
 from contextlib import suppress
@@ -16,7 +17,7 @@ from itertools import takewhile
 from pathlib import Path
 from types import ModuleType
 
-from multiget_solvers.kernels import extension, sources
+from multiget_solvers.kernels import cache, extension, sources
 
 _OF_THE_PROCESSOR = ("model", "cpu family", "flags", "CPU part", "Features")
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[3:]; import {__name__} as it; it._fill_cache(*sys.argv[1:3])"
@@ -41,9 +42,7 @@ def load(module_name: str) -> ModuleType:
     if any(other != pid for other in _importing):
         raise ImportError("this process was forked while its parent was loading the kernels, so it cannot load them")
     if module_name not in sys.modules:
-        compiler = Compiler([module_name])
-        while compiler.running():
-            time.sleep(_POLL_SECONDS)
+        Compiler([module_name]).wait()
     _importing.append(pid)
     try:
         return importlib.import_module(module_name)
@@ -67,27 +66,18 @@ class Compiler:
 
     def __init__(self, modules: list[str]) -> None:
         self.pid: int | None = None
-        if sys.platform == "win32":
-            return
-        import posix
-
-        from multiget_solvers.kernels import cache
-
+        self._stamp: Path | None = None
         with suppress(OSError, ImportError):
-            stamp = cache.cache_root() / "complete" / _stamp_of(modules)
-            if not cache.holds(stamp):
-                stamp.parent.mkdir(exist_ok=True)
-                extension.log.warning("compiling the kernels, once, since %s", extension.why_not())
-                # A server that embeds Python may name itself as the executable.
-                python = sys.executable or ""
-                if not Path(python).name.startswith("python"):
-                    python = f"{sys.exec_prefix}/bin/python{sys.version_info.major}.{sys.version_info.minor}"
-                self.pid = posix.posix_spawn(
-                    python,
-                    [python, "-c", _PROGRAM, str(stamp), ",".join(modules), *map(str, sys.path)],
-                    os.environ | {"MULTIGET_CACHE_DIR": str(cache.cache_root())},
-                    file_actions=[(os.POSIX_SPAWN_OPEN, number, os.devnull, os.O_RDWR, 0) for number in range(3)],
+            self._stamp = cache.cache_root() / "complete" / _stamp_of(modules)
+            if not self.succeeded():
+                extension.log.warning(
+                    "compiling the kernels, which takes up to a minute, since %s", extension.why_not()
                 )
+                if sys.platform != "win32" and os.access(cache.cache_root(), os.W_OK):
+                    self.pid = _spawn(self._stamp, modules)
+
+    def succeeded(self) -> bool:
+        return self._stamp is not None and cache.holds(self._stamp)
 
     def running(self) -> bool:
         if self.pid is not None:
@@ -99,20 +89,47 @@ class Compiler:
             self.pid = None
         return False
 
+    def wait(self) -> None:
+        while self.running():
+            time.sleep(_POLL_SECONDS)
+
+    def stop(self) -> None:
+        if self.running() and self.pid:
+            os.kill(self.pid, signal.SIGKILL)
+            self.wait()
+
+
+def import_installed(modules: list[str]) -> None:
+    """Import those of these modules that do not belong to an extra that is absent."""
+    for module in modules:
+        with suppress(ModuleNotFoundError):
+            importlib.import_module(module)
+
+
+def _spawn(stamp: Path, modules: list[str]) -> int:
+    import posix
+
+    stamp.parent.mkdir(exist_ok=True)
+    python = sys.executable or ""
+    if not Path(python).name.startswith("python"):  # A server that embeds Python may name itself as the executable.
+        python = f"{sys.exec_prefix}/bin/python{sys.version_info.major}.{sys.version_info.minor}"
+    return posix.posix_spawn(
+        python,
+        [python, "-c", _PROGRAM, str(stamp), ",".join(modules), *map(str, sys.path)],
+        os.environ | {"MULTIGET_CACHE_DIR": str(cache.cache_root())},
+        file_actions=[(os.POSIX_SPAWN_OPEN, number, os.devnull, os.O_RDWR, 0) for number in range(3)],
+    )
+
 
 def _fill_cache(stamp: str, modules: str) -> None:
     """What a `Compiler` runs. Those that start together take turns, and all but the first find the work done."""
     import fcntl
 
-    from multiget_solvers.kernels import cache
-
     os.closerange(3, os.sysconf("SC_OPEN_MAX"))  # The program's sockets must close when it closes them.
     with suppress(OSError):  # A file system may have no locks.
         fcntl.flock(os.open(Path(stamp).parent, os.O_RDONLY), fcntl.LOCK_EX)
     if not cache.holds(Path(stamp)):
-        for module in modules.split(","):
-            with suppress(ModuleNotFoundError):  # It belongs to an extra that is not installed.
-                importlib.import_module(module)
+        import_installed(modules.split(","))
         cache.write_stamp(Path(stamp))
 
 
