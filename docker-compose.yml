@@ -9,7 +9,6 @@ services:
     deploy:
       replicas: 2
     read_only: true
-    tmpfs: [/tmp]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     stop_grace_period: 90s # Time to drain and to finish a solve that is still queued.
@@ -47,7 +46,6 @@ services:
       interval: 2s
       start_period: 60s
     read_only: true
-    tmpfs: [/tmp]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     ports: ["127.0.0.1:6380:6380"]

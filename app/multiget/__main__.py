@@ -1,6 +1,19 @@
-"""`python -m multiget` is the `multiget` command."""
+"""The `multiget` command, which is also `python -m multiget`."""
 
-from multiget.cli import main
+import sys
+
+from multiget_solvers.dependencies import explain_missing
+
+
+def main() -> None:
+    try:
+        with explain_missing():
+            from multiget import cli
+
+            cli.main()
+    except ModuleNotFoundError as error:
+        sys.exit(f"multiget: {error}")
+
 
 if __name__ == "__main__":
     main()

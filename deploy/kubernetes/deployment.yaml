@@ -97,11 +97,3 @@ spec:
             allowPrivilegeEscalation: false
             capabilities:
               drop: [ALL]
-          volumeMounts:
-            - name: tmp
-              mountPath: /tmp
-      volumes:
-        # For the links to the compiled kernels.
-        - name: tmp
-          emptyDir:
-            sizeLimit: 512Mi

@@ -84,11 +84,3 @@ spec:
               drop: [ALL]
             seccompProfile:
               type: RuntimeDefault
-          volumeMounts:
-            - name: proxy-tmp
-              mountPath: /tmp
-      volumes:
-        # For the working copy of the compiled kernels.
-        - name: proxy-tmp
-          emptyDir:
-            sizeLimit: 512Mi

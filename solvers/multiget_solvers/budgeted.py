@@ -1,5 +1,7 @@
 """`auto` against the clock. Kernels count steps, so this runs ever longer searches until the time is nearly up."""
 
+from importlib.util import find_spec
+
 from multiget_solvers.auto.decide import METHODS, decide
 from multiget_solvers.core.options import Options
 from multiget_solvers.core.problem import OPTIMAL_WITHIN, Outcome, Problem, makespan_of
@@ -11,6 +13,8 @@ _SHARE = 0.6
 # With this much time, a gap that a quarter of it has not closed goes to the integer program, for half of the rest.
 # It seldom finds a better partition, but often proves the one in hand.
 _PROGRAM_FROM_MS = 200
+# multiget-slim has no solver for it.
+_HAS_HIGHS = find_spec("highspy") is not None
 
 
 def decide_within(
@@ -25,7 +29,7 @@ def decide_within(
     best, lower, method = decide(problem, options.seed, 0)
     upper, left = makespan_of(problem, best), options.seconds_left()
     overhead, effort, run = before - left, _FIRST_EFFORT + 10 * len(problem.replica), 0
-    name, program_due = METHODS[method], program and options.budget_ms >= _PROGRAM_FROM_MS
+    name, program_due = METHODS[method], program and _HAS_HIGHS and options.budget_ms >= _PROGRAM_FROM_MS
     while upper > lower * (1 + OPTIMAL_WITHIN) and left - reserve > 2 * overhead:
         if program_due and options.budget_ms - left * 1000 > _PROGRAM_FROM_MS / 4:
             from multiget_solvers.exact.descent import improve

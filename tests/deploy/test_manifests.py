@@ -46,12 +46,10 @@ def test_the_manifests_all_point_at_the_pods():
     assert target["name"] == MANIFESTS["Deployment"]["metadata"]["name"]
 
 
-def test_the_read_only_pod_has_somewhere_to_link_its_kernels():
+def test_the_service_is_deployed_with_a_read_only_root():
     (container,) = POD["spec"]["containers"]
     assert container["securityContext"]["readOnlyRootFilesystem"]
-    assert "/tmp" in [mount["mountPath"] for mount in container["volumeMounts"]]
     assert COMPOSE["multiget"]["read_only"]
-    assert "/tmp" in COMPOSE["multiget"]["tmpfs"]
 
 
 def test_the_pod_sets_real_settings_and_is_given_time_to_drain():

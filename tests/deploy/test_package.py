@@ -1,8 +1,10 @@
 """What an installation gets, however it is made, and how it lives beside its user's own packages."""
 
 import json
+import os
 import re
 import subprocess
+import sysconfig
 import tomllib
 import zipfile
 
@@ -12,9 +14,26 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from loadtest.service import ROOT, running_service, status_of
-from tests.deploy.installs import NO_PATH, Environment, build_wheel, copy_sources
+from tests.deploy.installs import NO_PATH, Environment, build_wheel, compile_on_this_machine, copy_sources
 from tests.programs import require
+from tests.stores import redis_cluster
 
+FULL, SLIM = (tomllib.loads((ROOT / name).read_text()) for name in ("pyproject.toml", "slim/pyproject.toml"))
+SLIM_REDIS = [*SLIM["project"]["dependencies"], *SLIM["project"]["optional-dependencies"]["redis"]]
+REPLAY = []
+# Prints whether the values are right, and whether it did without numba and the service's packages.
+READ = """
+import redis, sys
+from multiget.redis import Reader
+host, port = sys.argv[1].split(":")
+values = {f"key:{number}": b"%d" % number * number for number in range(50)}
+with redis.RedisCluster(host, int(port)) as client, Reader(client) as reader:
+    client.mset_nonatomic(values)
+    client.execute_command("WAIT", 1, 0, target_nodes="primaries")
+    assert reader.wait_until_ready(600)
+    print(reader.mget([*values, "absent"]) == [*values.values(), None], end=" ")
+print(not sys.modules.keys() & {"numba", "llvmlite", "scipy", "pydantic", "fastapi", "typer", "prometheus_client"})
+"""
 RING = {"kind": "ring", "servers": ["a", "b"], "replication": 2}
 OLD_PROGRAM = f"""
 import pickle
@@ -57,7 +76,34 @@ assert not any(map(find_spec, ["app.client", "app.errors", "app.http"])) and not
 
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
-    return build_wheel(tmp_path_factory.mktemp("dist"))
+    return build_wheel(tmp_path_factory.mktemp("dist"))[0]
+
+
+@pytest.fixture(scope="module")
+def slim_wheel(tmp_path_factory):
+    return build_wheel(tmp_path_factory.mktemp("dist"), ROOT / "slim")[0]
+
+
+@pytest.fixture(scope="module")
+def slim(slim_wheel, tmp_path_factory):
+    return Environment.create(tmp_path_factory.mktemp("slim"), only=SLIM_REDIS).unpack(slim_wheel)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with redis_cluster() as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """The URL of a git repository of the sources."""
+    folder = tmp_path_factory.mktemp("repository")
+    copy_sources([".gitignore", "pyproject.toml", "hatch_build.py", "README.md", "app", "solvers", "slim"], folder)
+    git = [require("git"), "-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
+    for command in (["init"], ["add", "."], ["commit", "--message", "All"]):
+        subprocess.run([*git, *command], cwd=folder, check=True)
+    return f"git+{folder.as_uri()}"
 
 
 @pytest.fixture(scope="module")
@@ -81,11 +127,11 @@ def write_their_project(folder, init):
         (folder / name).write_text("OWNER = 'theirs'")
 
 
-def serving(environment, *command):
+def serving(environment, *command, **variables):
     """Runs a program of that environment, from its folder."""
     words = [str(environment.home / "bin" / command[0]), *command[1:]]
     start = f"import os, sys; os.chdir({str(environment.home)!r}); os.execv({words[0]!r}, {words} + sys.argv[1:])"
-    return running_service(env=NO_PATH, program=("-c", start))
+    return running_service(env=NO_PATH | variables, program=("-c", start))
 
 
 def check_service(service):
@@ -95,8 +141,13 @@ def check_service(service):
         assert status_of(service.port, path) == 200, path
 
 
-def test_the_wheel_holds_every_file_under_names_of_its_own(wheel):
-    with zipfile.ZipFile(wheel) as archive:
+def check_reading(environment, cluster):
+    assert environment.run("-c", READ, cluster.names[0]) == "True True\n"
+
+
+@pytest.mark.parametrize("which", ["wheel", "slim_wheel"])
+def test_the_wheel_holds_every_file_under_names_of_its_own(request, which):
+    with zipfile.ZipFile(request.getfixturevalue(which)) as archive:
         packed = {name for name in archive.namelist() if ".dist-info/" not in name}
     sources = {
         path.relative_to(package.parent).as_posix()
@@ -104,7 +155,96 @@ def test_the_wheel_holds_every_file_under_names_of_its_own(wheel):
         for path in package.rglob("[!.]*")
         if path.is_file() and "__pycache__" not in path.parts
     }
-    assert packed == sources | {"_multiget_old_names.py", "multiget_old_names.pth"}
+    compiled = "multiget_solvers/kernels/_compiled" + sysconfig.get_config_var("EXT_SUFFIX")
+    assert packed == sources | {"_multiget_old_names.py", "multiget_old_names.pth", compiled}
+    assert "none-any" not in request.getfixturevalue(which).name
+
+
+@pytest.mark.parametrize("how", ["installed", "slim"])
+def test_it_reads_a_cluster_without_numba(request, how, cluster):
+    check_reading(request.getfixturevalue(how), cluster)
+
+
+def test_the_service_and_the_endpoint_do_without_numba(installed):
+    program = """
+import pkgutil, sys, multiget.http, multiget.proxy
+multiget.http.create_app()
+for module in pkgutil.walk_packages(multiget.proxy.__path__, "multiget.proxy."):
+    __import__(module.name)
+from multiget.solvers import ALGORITHMS, schedule, solve
+for algorithm in ALGORITHMS:
+    solve([[0, 1], [1, 2], [0, 1]], algorithm=algorithm, bound="configuration")
+print(sys.modules.keys() & {"numba", "llvmlite"})
+"""
+    assert installed.run("-c", program) == "set()\n"
+
+
+def test_the_answers_are_the_same_however_the_kernels_were_compiled(installed):
+    def answers(**variables):
+        replayed = installed.run("-m", "multiget", "replay", *REPLAY, **variables)
+        return installed.run(ROOT / "tests/deploy/answers.py", **variables).splitlines(), replayed
+
+    compile_on_this_machine()
+    assert answers() == answers(MULTIGET_JIT="1")
+
+
+def test_an_edited_kernel_does_not_run_stale(wheel, tmp_path):
+    environment = Environment.create(tmp_path / "environment").install(wheel)
+    program = "from multiget_solvers.core.room import next_finish as f; import numpy as n; print(f(0.5, n.zeros(1), n.ones(1), True))"
+    assert environment.run("-c", program) == "1.0\n"
+    source = environment.site / "multiget_solvers/core/room.py"
+    head, kernel, body = source.read_text().partition("def next_finish")
+    source.write_text(head + kernel + body.replace("    return ", "    return 1 + "))
+    assert environment.run("-c", program, MULTIGET_CACHE_DIR=str(tmp_path / "cache")) == "2.0\n"
+
+
+def test_without_a_compiler_the_build_says_so_and_the_kernels_compile_at_first_start(tmp_path, cluster):
+    variables = {"CC": "no-such-compiler", "CXX": "no-such-compiler", "MULTIGET_CACHE_DIR": str(tmp_path / "empty")}
+    wheel, log = build_wheel(tmp_path, ROOT / "slim", **variables)
+    assert "no working C and C++ compiler" in log
+    assert "compiled at the first start" in log
+    with zipfile.ZipFile(wheel) as archive:
+        (metadata,) = (archive.read(name).decode() for name in archive.namelist() if name.endswith("/METADATA"))
+    needed = [*re.findall("^Requires-Dist: (.*)", metadata, re.MULTILINE), *SLIM_REDIS]
+    environment = Environment.create(tmp_path / "environment", only=needed).unpack(wheel)
+    assert environment.run("-c", READ, cluster.names[0]) == "True False\n"
+
+
+def test_slim_solves_and_says_what_to_install_for_the_rest(slim):
+    program = """
+import importlib, multiget, random
+from multiget.solvers import solve
+random.seed(0)
+assert solve([random.sample(range(9), 3) for _ in range(30)], [random.random() for _ in range(30)], budget_ms=300)
+multiget.Client("http://127.0.0.1:1").close()
+for part in (
+    lambda: solve([[0, 1]], algorithm="rounding"),
+    lambda: multiget.read_topology(b"{}"),
+    lambda: multiget.LocalClient(),
+    lambda: importlib.import_module("multiget.http"),
+):
+    try:
+        part()
+    except ModuleNotFoundError as error:
+        print(error)
+"""
+    command = subprocess.run(
+        [slim.home / "bin/multiget", "serve"], env=os.environ | NO_PATH, capture_output=True, text=True
+    )
+    messages = [*slim.run("-c", program).splitlines(), *command.stderr.splitlines()]
+    assert [message.endswith("and install multiget") for message in messages] == [True] * 5
+    assert command.returncode == 1
+
+
+def test_the_two_distributions_agree():
+    assert SLIM["build-system"] == FULL["build-system"]
+    for name in ("version", "requires-python", "scripts"):
+        assert SLIM["project"][name] == FULL["project"][name]
+    fallback = SLIM["tool"]["hatch"]["build"]["targets"]["wheel"]["hooks"]["custom"]["fallback-dependencies"]
+    assert {*SLIM["project"]["dependencies"], *fallback} < set(FULL["project"]["dependencies"])
+    assert SLIM["project"]["optional-dependencies"].items() < FULL["project"]["optional-dependencies"].items()
+    (numba,) = (line for line in FULL["build-system"]["requires"] if line.startswith("numba"))
+    assert numba in (ROOT / "constraints.txt").read_text().splitlines()
 
 
 def test_starting_python_and_importing_the_package_load_next_to_nothing(installed, bare):
@@ -174,29 +314,31 @@ def test_installing_and_removing_leave_the_users_installed_packages_alone(wheel,
     assert files() == before
 
 
-def test_the_service_runs_when_installed_from_a_git_url(tmp_path):
-    copy_sources([".gitignore", "pyproject.toml", "README.md", "app", "solvers"], tmp_path / "repository")
-    git = [require("git"), "-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
-    for command in (["init"], ["add", "."], ["commit", "--message", "All"]):
-        subprocess.run([*git, *command], cwd=tmp_path / "repository", check=True)
-    environment = Environment.create(tmp_path / "environment").install(f"git+{(tmp_path / 'repository').as_uri()}")
+def test_it_reads_and_serves_when_installed_from_a_git_url(repository, cluster, tmp_path):
+    environment = Environment.create(tmp_path).install(repository)
+    check_reading(environment, cluster)
     with serving(environment, "multiget", "serve") as service:
         check_service(service)
 
 
-def test_what_the_image_copies_installs_compiles_and_serves(tmp_path):
-    copied = re.findall(r"^COPY (?!--from)(.*) \S+$", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
-    names = " ".join(copied).split()
+def test_slim_reads_when_installed_from_a_git_url(repository, cluster, tmp_path):
+    check_reading(Environment.create(tmp_path).install(f"{repository}#subdirectory=slim"), cluster)
+
+
+def test_what_the_image_copies_passes_its_check_and_serves_without_a_cache(tmp_path):
+    dockerfile = (ROOT / "Dockerfile").read_text()
+    names = " ".join(re.findall(r"^COPY (?!--from)(.*) \S+$", dockerfile, re.MULTILINE)).split()
     assert {f"!{name}" for name in names} <= set((ROOT / ".dockerignore").read_text().split())
     copy_sources(names, tmp_path / "src")
     environment = Environment.create(tmp_path / "opt").install(tmp_path / "src")
-    environment.run("bin/multiget", "serve", "--compile-only", PYTHONWARNINGS="")
-    with serving(environment, "multiget", "serve") as service:
+    environment.run("-c", re.search(r'&& python -c "(.*)"', dockerfile)[1])
+    with serving(environment, "multiget", "serve", MULTIGET_CACHE_DIR=str(tmp_path / "cache")) as service:
         check_service(service)
+    assert not (tmp_path / "cache").exists()
 
 
 def test_every_dependency_has_a_floor_and_a_pin_within_its_range():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    project = FULL["project"]
     extras = project["optional-dependencies"]
     lines = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#")]
     pins = {canonicalize_name(name): version for name, version in (line.split("==") for line in lines)}

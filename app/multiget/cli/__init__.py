@@ -30,10 +30,8 @@ cli.command()(topology)
 
 def _show_version(asked: bool) -> None:
     if asked:
-        try:
-            print(f"multiget {metadata.version('multiget')}")
-        except metadata.PackageNotFoundError:
-            print("multiget (not installed, so of no version)")
+        found = [one.version for name in ("multiget", "multiget-slim") for one in metadata.distributions(name=name)]
+        print(f"multiget {found[0] if found else '(not installed, so of no version)'}")
         raise typer.Exit
 
 

@@ -6,11 +6,14 @@ Importing HiGHS is slow, so only modules that are themselves imported on first u
 from enum import Enum, auto
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from multiget_solvers.dependencies import explain_missing
 from multiget_solvers.kernels.jit import Floats, Ints
+
+with explain_missing():
+    import highspy
 
 
 class Status(Enum):

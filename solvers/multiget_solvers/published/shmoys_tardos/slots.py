@@ -3,10 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from multiget_solvers.dependencies import explain_missing
 from multiget_solvers.kernels.jit import Floats, Ints
+
+with explain_missing():
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import maximum_bipartite_matching
 
 # A share below this is an LP solver's noise. All such together are less than one key, so a matching still exists.
 DUST = 1e-7
