@@ -6,7 +6,7 @@ from loadtest.service import running_service
 from multiget import solvers
 from multiget_solvers.kernels.cache import cache_root
 from tests.deploy.installs import compile_on_this_machine
-from tests.http.talk import PATIENCE, SMALL, ask, children, endless, events, is_alive, partition
+from tests.http.talk import TIMEOUT, SMALL, ask, children, endless, events, is_alive, partition
 
 # Permissions do not bind root, which CI is, so the refusal to write is made where the cache probes for it.
 SERVE_READ_ONLY = """
@@ -37,7 +37,7 @@ def test_it_is_alive_and_says_why_it_is_not_ready(tmp_path):
         assert events(service)[0]["event"].startswith("compiling")
         [compiler] = children(service.process.pid)
         service.process.terminate()
-        assert service.process.wait(PATIENCE) == 0
+        assert service.process.wait(TIMEOUT) == 0
         assert not is_alive(compiler)
     assert not list(tmp_path.glob("complete/*"))
 

@@ -20,7 +20,6 @@ from tests.stores import redis_cluster
 
 FULL, SLIM = (tomllib.loads((ROOT / name).read_text()) for name in ("pyproject.toml", "slim/pyproject.toml"))
 SLIM_REDIS = [*SLIM["project"]["dependencies"], *SLIM["project"]["optional-dependencies"]["redis"]]
-REPLAY = []
 # Prints whether the values are right, and whether it did without numba and the service's packages.
 READ = """
 import redis, sys
@@ -181,21 +180,24 @@ print(sys.modules.keys() & {"numba", "llvmlite"})
 
 def test_the_answers_are_the_same_however_the_kernels_were_compiled(installed):
     def answers(**variables):
-        replayed = installed.run("-m", "multiget", "replay", *REPLAY, **variables)
+        replayed = installed.run("-m", "multiget", "replay", "--requests=300", "--slow=3", "--json", **variables)
         return installed.run(ROOT / "tests/deploy/answers.py", **variables).splitlines(), replayed
 
     compile_on_this_machine()
     assert answers() == answers(MULTIGET_JIT="1")
 
 
-def test_an_edited_kernel_does_not_run_stale(wheel, tmp_path):
+def test_a_kernel_does_not_run_stale_when_a_function_that_it_calls_is_edited(wheel, tmp_path):
     environment = Environment.create(tmp_path / "environment").install(wheel)
-    program = "from multiget_solvers.core.room import next_finish as f; import numpy as n; print(f(0.5, n.zeros(1), n.ones(1), True))"
-    assert environment.run("-c", program) == "1.0\n"
-    source = environment.site / "multiget_solvers/core/room.py"
-    head, kernel, body = source.read_text().partition("def next_finish")
-    source.write_text(head + kernel + body.replace("    return ", "    return 1 + "))
-    assert environment.run("-c", program, MULTIGET_CACHE_DIR=str(tmp_path / "cache")) == "2.0\n"
+    program = """
+import numpy as np
+from multiget.placement.repeats import find_firsts
+print(find_firsts(b"ab" + bytes(16), np.array([0, 1]), np.array([1, 2]), 0, np.zeros(2, np.int64)))
+"""
+    assert environment.run("-c", program) == "2\n"
+    with (environment.site / "multiget/placement/hashes.py").open("a") as source:
+        source.write("\n@leaf\ndef word(data, at, end):\n    return np.uint64(0)\n")
+    assert environment.run("-c", program, MULTIGET_CACHE_DIR=str(tmp_path / "cache")) == "1\n"
 
 
 def test_without_a_compiler_the_build_says_so_and_the_kernels_compile_at_first_start(tmp_path, cluster):

@@ -111,7 +111,7 @@ def test_a_call_keeps_nothing():
 
 
 def test_a_long_kernel_lets_other_threads_run():
-    """No thread is made to give up the GIL here, so this one gets it back only from within the kernel, or at the end."""
+    """No thread is made to give up the GIL here, so this one gets it back only from the kernel, or at the end."""
     values, seen = np.random.default_rng(0).random(200_000), []
 
     def sort():

@@ -7,15 +7,15 @@ import sys
 
 import pytest
 
-MODULE = "multiget_solvers.core.room"  # Its kernels are among the quickest to compile.
+MODULE = "multiget.placement.repeats"  # Its one kernel is among the quickest to compile.
 # Prints how many kernels this process compiled itself.
 LOAD = f"""
 import numpy as np
 from multiget_solvers.kernels.loading import load, precompiled
 
 def check():
-    room = load({MODULE!r})
-    assert not precompiled() and room.next_finish(0.5, np.zeros(1), np.ones(1), True) == 1
+    arguments = b"aba" + bytes(16), np.arange(3), np.arange(1, 4), 0, np.zeros(3, np.int64)
+    assert not precompiled() and load({MODULE!r}).find_firsts(*arguments) == 2
     from multiget_solvers.kernels.compiler import dispatchers
     print(sum(len(one.stats.cache_misses) for one in dispatchers.values()), flush=True)
 """
@@ -24,7 +24,7 @@ def check():
 def run(cache, before="", then="check()", cwd=None, **variables):
     variables = os.environ | {"MULTIGET_JIT": "1", "MULTIGET_CACHE_DIR": str(cache)} | variables
     command = [sys.executable, "-c", before + LOAD + then]
-    done = subprocess.run(command, env=variables, cwd=cwd, capture_output=True, text=True, timeout=600)
+    done = subprocess.run(command, env=variables, cwd=cwd, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     return done
 
@@ -51,14 +51,18 @@ def test_another_process_compiles_once_and_the_log_says_why(warm, cache):
     assert second.stderr == ""
 
 
-def test_a_damaged_cache_is_compiled_again(cache):
-    """The zeros fall within machine code, which would load and then crash."""
-    [cut] = cache.glob(f"{MODULE}-*/*next_finish*.nbi")
-    [zeroed] = cache.glob(f"{MODULE}-*/*set_rooms*.nbc")
-    cut.write_bytes(cut.read_bytes()[:40])
-    zeroed.write_bytes(damaged := zeroed.read_bytes()[:200] + bytes(2000) + zeroed.read_bytes()[2200:])
+@pytest.mark.parametrize(
+    ("suffix", "damage"),
+    [
+        pytest.param("nbi", lambda whole: whole[:40], id="an index cut short"),
+        pytest.param("nbc", lambda whole: whole[:200] + bytes(2000) + whole[2200:], id="zeros within machine code"),
+    ],
+)
+def test_a_damaged_cache_is_compiled_again(cache, suffix, damage):
+    [file] = cache.glob(f"{MODULE}-*/*.{suffix}")
+    file.write_bytes(damaged := damage(file.read_bytes()))
     assert run(cache).stdout == "0\n"
-    assert zeroed.read_bytes() != damaged
+    assert file.read_bytes() != damaged
 
 
 def test_a_user_with_no_home_gets_a_temporary_cache_that_a_fork_does_not_remove(tmp_path):
@@ -85,11 +89,10 @@ def test_a_fork_does_not_wait_for_a_load_and_its_child_does_not_hang(cache):
     then = f"""
 import os, sys, threading
 inside, go_on = threading.Event(), threading.Event()
-class Stall:
-    def find_spec(name, *_):
-        if name == "numba" and not inside.is_set():
-            inside.set(), go_on.wait()
-sys.meta_path.insert(0, Stall)
+def stall(event, arguments):
+    if event == "import" and arguments[0] == "numba" and not inside.is_set():
+        inside.set(), go_on.wait()
+sys.addaudithook(stall)
 thread = threading.Thread(target=check)
 thread.start(), inside.wait()
 if not os.fork():
