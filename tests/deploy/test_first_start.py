@@ -6,7 +6,7 @@ from loadtest.service import running_service
 from multiget import solvers
 from multiget_solvers.kernels.cache import cache_root
 from tests.deploy.installs import compile_on_this_machine
-from tests.http.talk import TIMEOUT, SMALL, ask, children, endless, events, is_alive, partition
+from tests.http.talk import SMALL, TIMEOUT, ask, children, endless, events, is_alive, partition
 
 # Permissions do not bind root, which CI is, so the refusal to write is made where the cache probes for it.
 SERVE_READ_ONLY = """

@@ -1,1 +1,1 @@
-"""Where each store puts a key. Importing this package does not import numba; its modules do."""
+"""Where each store puts a key. Importing this package loads no kernel; its modules do."""
