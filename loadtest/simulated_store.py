@@ -2,10 +2,12 @@
 
 import heapq
 import itertools
+import math
 import random
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 from multiget import LocalClient
@@ -19,6 +21,7 @@ class Server:
     opset: float = 0.2
     per_kb: float = 0.05
     slow: float = 1.0
+    jitter: float = 0.0  # the deviation of the logarithm of its times, on top of an even 15% either way
     parallel: bool = False
     failing: bool = False
     busy_until: float = 0.0  # in seconds: set it to pause the server, or to infinity to switch it off
@@ -47,11 +50,16 @@ class Store:
         self.now, self.unit, self.chance = 0.0, unit, random.Random(seed)
         self.servers = {f"s{n}": Server(**traits) for n in range(servers)}
         self.topology = {"kind": "ring", "servers": list(self.servers), "replication": copies}
-        self.sizes = {f"item:{n}": int(1000 * self.chance.lognormvariate(0.5, 1)) for n in range(3000)}
+        self.sizes: Any = {f"item:{n}": int(1000 * self.chance.lognormvariate(0.5, 1)) for n in range(3000)}
+        self.caller_cost = 0.0  # the units that a caller spends on each opset, half to send it and half to read it
+        self.hedge_retries = 8  # how often a caller asks again for a hedge that was refused
         self._names, self._seed = list(self.sizes), itertools.count(seed * 1000)
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
-        self.callers: list[Any] = [self.client()]
+
+    @cached_property
+    def callers(self) -> list[Any]:
+        return [self.client()]
 
     def client(self) -> LocalClient:
         client = LocalClient(self.topology, clock=lambda: self.now)
@@ -63,21 +71,36 @@ class Store:
 
     def run(self, reads: int, gap: float = 2.0, keys: int | Callable[[], int] = 12, **options: Any) -> Run:
         """Multi-gets that arrive at random, `gap` units apart on average. One that never ends has an infinite time."""
-        run, at = Run([float("inf")] * reads), 0.0
-        for number in range(reads):
+        stream, at = [], self.now
+        for _ in range(reads):
             at += self.chance.expovariate(1 / (gap * self.unit))
             wanted = self.chance.sample(self._names, keys() if callable(keys) else keys)
-            self.later(at, _Read(self, self.chance.choice(self.callers), run, number, wanted, options).begin)
-        while self._events and self._events[0][0] < float("inf"):
-            self.now, _, action = heapq.heappop(self._events)
-            action()
+            stream.append((at, self.chance.choice(self.callers), wanted))
+        return self.play(stream, **options)
+
+    def play(self, stream: Iterable[tuple[float, Any, list[Any]]], **options: Any) -> Run:
+        """Multi-gets in order of time, each given as its time, its caller and its keys."""
+        run = Run()
+        for at, caller, keys in stream:
+            self._advance(at)
+            self.now = at
+            _Read(self, caller, run, keys, options).begin()
+        self._advance(float("inf"))
         return run
 
-    def reply_in(self, name: str, keys: list[str]) -> float:
+    def _advance(self, until: float) -> None:
+        events = self._events
+        while events and events[0][0] < until:
+            self.now, _, action = heapq.heappop(events)
+            action()
+
+    def reply_in(self, name: str, keys: list[Any]) -> float:
         server, unit = self.servers[name], self.unit
         if server.failing:
             return server.trip * unit / 10
         work = (server.opset + server.per_kb * sum(map(self.sizes.__getitem__, keys)) / 1000) * server.slow
+        if server.jitter:
+            work *= math.exp(self.chance.gauss(0, server.jitter))
         done = max(server.busy_until, self.now + server.trip * unit / 2) + work * unit * self.chance.uniform(0.85, 1.15)
         if not server.parallel:
             server.busy_until = done
@@ -85,43 +108,42 @@ class Store:
 
 
 class _Read:
-    def __init__(self, store: Store, client: Any, run: Run, number: int, keys: list[str], options: Any) -> None:
-        self._store, self._client, self._run, self._number, self._options = store, client, run, number, options
-        self._wanted, self._began = dict.fromkeys(keys), 0.0
+    def __init__(self, store: Store, client: Any, run: Run, keys: list[Any], options: Any) -> None:
+        self._store, self._client, self._run, self._options = store, client, run, options
+        self._keys, self._wanted, self._began, self._number = keys, set(keys), store.now, len(run.latencies)
 
     def begin(self) -> None:
-        self._began = self._store.now
-        self._ask(self._client.plan(list(self._wanted), **self._options))
+        self._run.latencies.append(float("inf"))
+        self._ask(self._client.plan(self._keys, **self._options))
 
     def _ask(self, plan: Any) -> None:
-        for opset in plan["opsets"]:
-            self._send(opset)
+        opsets, store, run = plan["opsets"], self._store, self._run
+        for position, opset in enumerate(opsets):
+            name, keys, overdue_ms = opset["server"], opset["keys"], opset["overdue_ms"]
+            run.keys[name] += len(keys)
+            run.opsets[name] += 1
+            took = store.reply_in(name, keys) + store.caller_cost * store.unit * (len(opsets) + position) / 2
+            store.later(took, partial(self._failed if store.servers[name].failing else self._answered, opset))
+            if overdue_ms is not None and overdue_ms / 1000 < took:
+                wait = overdue_ms / 1000
+                store.later(wait, partial(self._overdue, opset, store.now + took, wait, store.hedge_retries))
 
-    def _send(self, opset: Any) -> None:
-        store, name, keys, back = self._store, opset["server"], opset["keys"], False
-        failed = store.servers[name].failing
-        self._run.keys[name] += len(keys)
-        self._run.opsets[name] += 1
+    def _answered(self, opset: Any) -> None:
+        self._client.report(opset, sizes=[*map(self._store.sizes.__getitem__, opset["keys"])])
+        if self._wanted:
+            self._wanted.difference_update(opset["keys"])
+            if not self._wanted:
+                self._run.latencies[self._number] = self._store.now - self._began
 
-        def reply() -> None:
-            nonlocal back
-            back = True
-            if failed:
-                self._client.report(opset, failed=True)
-                self._ask(self._client.plan([key for key in keys if key in self._wanted], **self._options, down=[name]))
-                return
-            self._client.report(opset, sizes=[store.sizes[key] for key in keys])
-            if [self._wanted.pop(key) for key in keys if key in self._wanted] and not self._wanted:
-                self._run.latencies[self._number] = store.now - self._began
+    def _failed(self, opset: Any) -> None:
+        self._client.report(opset, failed=True)
+        keys = [key for key in opset["keys"] if key in self._wanted]
+        self._ask(self._client.plan(keys, **self._options, down=[opset["server"]]))
 
-        def overdue(wait: float, asks_left: int) -> None:
-            if not back and any(key in self._wanted for key in keys):
-                backup = self._client.hedge(opset)
-                self._run.hedged_keys += len(keys) * bool(backup["opsets"])
-                self._ask(backup)
-                if asks_left and not backup["opsets"]:
-                    store.later(wait, lambda: overdue(2 * wait, asks_left - 1))
-
-        store.later(store.reply_in(name, keys), reply)
-        if (after := opset["overdue_ms"]) is not None:
-            store.later(after / 1000, lambda: overdue(after / 1000, 8))
+    def _overdue(self, opset: Any, replies_at: float, wait: float, retries: int) -> None:
+        if self._store.now < replies_at and not self._wanted.isdisjoint(opset["keys"]):
+            hedge = self._client.hedge(opset)
+            self._run.hedged_keys += len(opset["keys"]) * bool(hedge["opsets"])
+            self._ask(hedge)
+            if retries and not hedge["opsets"]:
+                self._store.later(wait, partial(self._overdue, opset, replies_at, 2 * wait, retries - 1))

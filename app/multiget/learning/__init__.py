@@ -1,6 +1,5 @@
-"""Planning with nothing told: sizes, speeds and loads are learned from the reads. No I/O, and the clock is passed in.
+"""Plans reads from sizes, speeds and loads that it learns from earlier reads. It does no I/O, and is given its clock.
 
-The measures are `sizes`, `peers`, `speed`, `queue` and `health`. `reports` feeds them. `choice` makes a plan
-from them, by way of `draft`, `pricing`, `tries`, `hedging` and `issuing`. `learner` is the way in. No constant is a
-time: each is a count, or a multiple of a measure.
+`learner` is the way in. `reports` updates the estimates in `sizes`, `cost_model`, `speed`, `queue` and `health`, and
+`plan` turns them into opsets. docs/learning.md defines the terms.
 """

@@ -1,6 +1,6 @@
-"""What learners count for the metrics, as places in one array of floats. Importing this does not import numba."""
+"""What learners count for the metrics, as indices into one array of floats."""
 
-# Each histogram has a place for each bound, one for the rest, and one for the sum. Its counts are not cumulative.
+# Each histogram has a bucket for each bound, one for the rest, and then its sum. Its counts are not cumulative.
 READ_SECONDS = (5e-5, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5)
 """The time that an opset took."""
 ESTIMATE_RATIO = (0.25, 0.5, 0.8, 0.9, 1.1, 1.25, 2.0, 4.0, 16.0)

@@ -1,68 +1,64 @@
-"""Whether a server is fit for reads, and when one that gets none is due to be tried again."""
+"""Decides whether a server is healthy, and when one that gets no reads is due for a probe."""
 
 from multiget.learning.records import Cluster, Server
-from multiget.learning.speed import FASTER
 from multiget_solvers.kernels.jit import leaf
 
+# These strings are released. An ejected server is shown as "resting".
 STATES = ("ok", "slow", "silent", "resting")
-OK, SLOW, SILENT, RESTING = range(len(STATES))
-
-# The age that a server waits to be tried again. It doubles with each try that goes badly, up to the longest.
-_SHORTEST_WAIT = 25.0
-_LONGEST_WAIT = 110.0
-# A server is silent when its oldest opset is late by this many times what it takes to be overdue.
-_SILENT_AFTER = 1.6
-# In its grace, an opset's own time counts this many times as much as a typical reply's.
-_GRACE_OWN = 2.3
-# It is called slow when a typical opset takes this many times as long there. The name changes no plan.
+OK, SLOW, SILENT, EJECTED = range(len(STATES))
+# A server is shown as slow when a typical opset takes this many times as long there. That changes no plan.
 _SLOW_FROM = 2.5
 
 
 @leaf
-def grace(cluster: Cluster, expected: float) -> float:
-    """How late an opset may be before it is overdue: see `hedging.learn_patience`."""
-    return float(cluster.patience * (_GRACE_OWN * expected + cluster.typical) / 2)
+def hedge_delay(cluster: Cluster, expected: float) -> float:
+    """How far past its expected time an opset may be before it is overdue."""
+    return float(cluster.hedge_delay_factor * (expected + cluster.typical) / 2)
 
 
 @leaf
-def state_of(cluster: Cluster, server: Server, far: float, slow: float, late: float, expected: float) -> int:
-    if server.resting:
-        return RESTING
-    if server.accused or late > _SILENT_AFTER * grace(cluster, expected):
+def state_of(
+    cluster: Cluster, server: Server, rtt_factor: float, service_time_factor: float, late: float, expected: float
+) -> int:
+    if server.ejected:
+        return EJECTED
+    if server.suspect or late > cluster.SILENT_AFTER * hedge_delay(cluster, expected):
         return SILENT
     base = min(cluster.base, cluster.typical)
-    return SLOW if base * far + (cluster.typical - base) * slow > _SLOW_FROM * cluster.typical else OK
+    time = base * rtt_factor + (cluster.typical - base) * service_time_factor
+    return SLOW if time > _SLOW_FROM * cluster.typical else OK
 
 
 @leaf
-def neglect(cluster: Cluster, server: Server, state: int) -> float:
-    """From 1 on, the server is due to be tried."""
-    idle = cluster.age - server.sent_age
-    if state == SILENT and idle < _LONGEST_WAIT and cluster.now - server.sent_at < server.sent_at - server.oldest_sent:
-        return 0.0  # Each try doubles the silence that is known, so a long pause meets few of them.
-    return float(idle / (server.wait_age or _SHORTEST_WAIT))
+def intervals_idle(cluster: Cluster, server: Server, state: int) -> float:
+    """For how many probe intervals the server has had no opset. From 1 on, a probe is due."""
+    idle, silence = cluster.ticks - server.idle_since_tick, server.sent_at - server.oldest_sent_at
+    if state == SILENT and idle < cluster.MAX_PROBE_INTERVAL and cluster.now - server.sent_at < silence:
+        return 0.0  # The next probe waits until the silence has doubled, so that a long pause delays few reads.
+    return float(idle / (server.probe_interval or cluster.MIN_PROBE_INTERVAL))
 
 
 @leaf
-def note_try(server: Server) -> None:
-    server.wait_age = min(max(2 * server.wait_age, _SHORTEST_WAIT), _LONGEST_WAIT)
+def note_probe(cluster: Cluster, server: Server) -> None:
+    server.probe_interval = min(max(2 * server.probe_interval, cluster.MIN_PROBE_INTERVAL), cluster.MAX_PROBE_INTERVAL)
 
 
 @leaf
-def note_failure(cluster: Cluster, server: Server, sent: float, now: float) -> None:
-    """A failure says nothing of speed, however fast it came. Opsets that were out together fail as one."""
-    if sent >= server.failed_at:
+def note_failure(cluster: Cluster, server: Server, sent_at: float, now: float) -> None:
+    """Eject the server, for twice as long as the last time. Opsets that were pending together count as one failure."""
+    if sent_at >= server.failed_at:
         server.failures = min(server.failures + 1, 8)
-        server.wait_age = min(_SHORTEST_WAIT * (1 << server.failures - 1), _LONGEST_WAIT)
-        server.resting, server.failed_at, server.sent_age = 1, now, cluster.age
+        server.probe_interval = min(cluster.MIN_PROBE_INTERVAL * (1 << server.failures - 1), cluster.MAX_PROBE_INTERVAL)
+        server.ejected, server.failed_at, server.idle_since_tick = 1, now, cluster.ticks
 
 
 @leaf
-def note_reply(server: Server, sent: float, verdict: int) -> None:
-    if server.accused or (server.resting and sent >= server.failed_at):
-        server.wait_age = _SHORTEST_WAIT
-    server.accused = 0
-    if sent >= server.failed_at:
-        server.resting, server.failures = 0, server.failures // 2
-    if verdict == FASTER:
-        server.wait_age = _SHORTEST_WAIT / 4
+def note_reply(cluster: Cluster, server: Server, sent_at: float, recovering: bool) -> None:
+    """A reply ends an ejection only if its opset was sent after the failure."""
+    if server.suspect or (server.ejected and sent_at >= server.failed_at):
+        server.probe_interval = cluster.MIN_PROBE_INTERVAL
+    server.suspect = 0
+    if sent_at >= server.failed_at:
+        server.ejected, server.failures = 0, server.failures // 2
+    if recovering:
+        server.probe_interval = cluster.MIN_PROBE_INTERVAL * cluster.RECOVERY_PROBE_SHARE

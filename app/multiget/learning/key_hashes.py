@@ -1,4 +1,4 @@
-"""A key's key_hash: the hash that the learner keeps in place of the key. Its low bits hash the key's prefix alone."""
+"""The hash that the learner keeps in place of a key. Its low bits are a hash of the key's prefix alone."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,23 +9,23 @@ from multiget.placement.hashes import PADDING, murmur_token, next_zero
 from multiget_solvers.kernels.jit import BYTES, INTS, Ints, kernel, leaf
 
 PREFIX_BITS = 10
-KEY_HASH_BITS = 52  # so that a float holds a key_hash exactly
-_PREFIX_WITHIN = 48
+KEY_HASH_BITS = 52  # so that a float holds a hash exactly
+_MAX_PREFIX = 48
 _UP_TO_NUL = np.full(1024, -1)
 
 
 @leaf
 def _prefix(data: bytes, begin: int, end: int) -> int:
     """A hash of what comes before the id: `user:` of `user:alice` and `user:a7`, `shop:item:` of `shop:item:9:name`."""
-    running, parted = 0, 0
-    for at in range(begin, min(end, begin + _PREFIX_WITHIN)):
+    running, at_separator = 0, 0
+    for at in range(begin, min(end, begin + _MAX_PREFIX)):
         byte = data[at]
         if ord("0") <= byte <= ord("9"):
-            return parted or running
+            return at_separator or running
         running = (running * 167 + byte) & 0xFFFFFF
         if byte < 0x80 and not ord("a") <= (byte | 0x20) <= ord("z"):
-            parted = running
-    return parted
+            at_separator = running
+    return at_separator
 
 
 @leaf
@@ -46,7 +46,7 @@ def hash_keys(data: bytes, lengths: Ints) -> Ints:
 
 
 def hash_spellings(keys: Sequence[Any]) -> Ints:
-    """The key_hashes of keys as a request spells them: text, numbers or lists."""
+    """The hashes of keys as a request spells them: text, numbers or lists."""
     count = len(keys)
     try:
         text = "\0".join(keys)

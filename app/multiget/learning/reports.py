@@ -1,7 +1,8 @@
-"""Feeding reports to the measures."""
+"""Updates every estimate from a batch of reports."""
 
 import numpy as np
 
+from multiget.learning.cost_model import add_sample, work_of
 from multiget.learning.counters import (
     ESTIMATE_RATIO,
     ESTIMATE_RATIO_AT,
@@ -11,67 +12,47 @@ from multiget.learning.counters import (
     READ_SECONDS_AT,
 )
 from multiget.learning.health import note_failure, note_reply
-from multiget.learning.hedging import learn_patience
-from multiget.learning.peers import add_sample, work_of
+from multiget.learning.hedging import learn_hedge_delay
 from multiget.learning.queue import (
     dequeue,
-    learn_lag,
-    learn_owner,
-    learn_queueing,
-    learn_surprise,
-    learn_wait,
-    trip,
-    waited,
+    learn_fractions,
+    learn_mean_wait,
+    learn_report_lag,
+    learn_residual,
+    network_time,
+    own_wait,
 )
-from multiget.learning.records import (
-    CLUSTERS,
-    MARKS,
-    SERVERS,
-    TICKET_RING,
-    TICKETS,
-    Cluster,
-    Server,
-    Servers,
-    Ticket,
-    Tickets,
-)
-from multiget.learning.sizes import LARGEST, TABLE, Table, learn_size, size_of
-from multiget.learning.speed import learn_speed, multiples, scatter
+from multiget.learning.records import CLUSTERS, KEY_RING, OPSETS, RING, SERVERS, Cluster, Opset, Opsets, Server, Servers
+from multiget.learning.sizes import MAX_SIZE, TABLE, Table, learn_size, size_of
+from multiget.learning.speed import factors, learn_speed, usual_error
 from multiget_solvers.kernels.jit import FLOATS, Floats, kernel, leaf
 
-# A report is these numbers, its sizes and its key hashes. One that is not given is NaN, and a size of NaN is a miss.
-_TICKET, _ROW, _NOW, _TOOK, _FAILED, _SIZES, _MARKS, _HEAD = range(8)
-# A clock may be too coarse to see a reply at all; no reply takes a year.
-_SHORTEST, _LONGEST = 1e-4, 3e10
-# Waiting behind our own opsets counts for this much in the cluster's mean wait.
-_OWN_WAIT = 0.58
-# An opset that queued is timed less surely, by this share of its wait.
-_BLUR = 0.1
-# A surprise counts for at most this many spreads. A pause that has ended says nothing of the queue.
-_MOST_SURPRISE = 5.3
+# A report is these numbers, then its sizes, then its key hashes. NaN means not given, or for a size, a miss.
+_TICKET, _ROW, _NOW, _TOOK, _FAILED, _SIZES, _KEY_HASHES, _HEADER = range(8)
+# A clock may be too coarse to see a reply at all, and no reply takes a year.
+_MIN_TIME, _MAX_TIME = 1e-4, 3e10
 _READ_MS, _RATIOS = np.array(READ_SECONDS) * 1000, np.array(ESTIMATE_RATIO)
 
 
 @leaf
-def _count(counters: Floats, at: int, bounds: Floats, value: float, unit: float) -> None:
-    place = 0
-    while place < len(bounds) and value > bounds[place]:
-        place += 1
-    counters[at + place] += 1
+def _add_to_histogram(counters: Floats, at: int, bounds: Floats, value: float, unit: float) -> None:
+    bucket = 0
+    while bucket < len(bounds) and value > bounds[bucket]:
+        bucket += 1
+    counters[at + bucket] += 1
     counters[at + len(bounds) + 1] += min(value, 100 * bounds[len(bounds) - 1]) * unit
 
 
 @leaf
-def _learn_sizes(cluster: Cluster, table: Table, report: Floats, first_mark: int) -> float:
-    """Returns the opset's bytes. The key_hashes are the report's own, or else in the ring from `first_mark` on."""
-    sizes, key_hashes, total = int(report[_SIZES]), int(report[_MARKS]), 0.0
-    for key in range(max(sizes, key_hashes)):
-        key_hash = (
-            int(report[_HEAD + sizes + key]) if key_hashes else cluster.key_hashes[(first_mark + key) & MARKS - 1]
-        )
+def _learn_sizes(cluster: Cluster, table: Table, report: Floats, first_key: int) -> float:
+    """Returns the opset's bytes. The key hashes are in the report, or else in the ring, unless `first_key` is -1."""
+    sizes, hashes, total = int(report[_SIZES]), int(report[_KEY_HASHES]), 0.0
+    for key in range(max(sizes, hashes)):
+        in_ring = (first_key + key) & KEY_RING - 1
+        key_hash = int(report[_HEADER + sizes + key]) if hashes else cluster.key_hashes[in_ring]
         if sizes:
-            size = min(report[_HEAD + key], LARGEST) if report[_HEAD + key] >= 0 else -1.0
-            if key_hashes or first_mark >= 0:
+            size = min(report[_HEADER + key], MAX_SIZE) if report[_HEADER + key] >= 0 else -1.0
+            if hashes or first_key >= 0:
                 learn_size(cluster, table, key_hash, size)
         else:
             size = size_of(cluster, table, key_hash)
@@ -80,73 +61,64 @@ def _learn_sizes(cluster: Cluster, table: Table, report: Floats, first_mark: int
 
 
 @leaf
-def _learn_time(cluster: Cluster, server: Server, tickets: Tickets, ticket: Ticket) -> None:
-    took, work = ticket.replied - ticket.sent, work_of(cluster, ticket.count, ticket.bytes)
-    far, slow = multiples(cluster, server)
-    expected = cluster.base * far + work * slow
-    wait = waited(cluster, tickets, ticket, trip(cluster, far, slow)) if cluster.replies else 0.0
-    served = max(took - cluster.serial * wait, min(took, expected) / 8, _SHORTEST)
-    handling = cluster.per_part * ticket.others
-    verdict, miss = learn_speed(cluster, server, work, served - handling, _BLUR * wait)
-    took -= handling
+def _learn_time(cluster: Cluster, server: Server, opsets: Opsets, opset: Opset) -> bool:
+    """Returns whether the server seems to be recovering from being slow."""
+    took, work = opset.replied_at - opset.sent_at, work_of(cluster, opset.keys, opset.bytes)
+    rtt_factor, service_time_factor = factors(cluster, server)
+    expected, caller_time = cluster.base * rtt_factor + work * service_time_factor, cluster.per_opset * opset.siblings
+    wait = own_wait(opsets, opset, network_time(cluster, rtt_factor, service_time_factor)) if cluster.replies else 0.0
+    without_wait = max(took - cluster.serial_fraction * wait, min(took, expected) / 8, _MIN_TIME)
+    recovering, error = learn_speed(cluster, server, work, without_wait - caller_time, wait)
     if wait > 0:
-        learn_queueing(cluster, wait, miss, expected)
-    most = _MOST_SURPRISE * scatter(cluster, expected)
-    surprise = min(max(took - expected - cluster.serial * ticket.ahead, -most), most)
-    learn_surprise(cluster, server, ticket.replied, surprise, ticket.hint)
-    note_reply(server, ticket.sent, verdict)
-    add_sample(cluster, far, slow, ticket.count, ticket.bytes, ticket.others, served)
-    learn_wait(cluster, took - expected - (1 - _OWN_WAIT) * wait)
+        learn_fractions(cluster, wait, error, expected)
+    # The residual is clipped, because a pause that has ended says nothing of the queue.
+    excess, most = took - caller_time - expected, cluster.MAX_RESIDUAL * usual_error(cluster, expected)
+    learn_residual(cluster, server, opset, min(max(excess - cluster.serial_fraction * opset.backlog, -most), most))
+    add_sample(cluster, opset, rtt_factor, service_time_factor, without_wait)
+    learn_mean_wait(cluster, excess - (1 - cluster.OWN_WAIT_WEIGHT) * wait)
+    return recovering
 
 
-@kernel(CLUSTERS, SERVERS, TICKET_RING, TABLE, FLOATS, FLOATS, keep_gil=True)
-def learn(
-    clusters: Cluster, servers: Servers, tickets: Tickets, table: Table, counters: Floats, reports: Floats
-) -> None:
-    """Another learner's ticket still teaches, if it has a row and a time. A repeated one is passed over."""
+@kernel(CLUSTERS, SERVERS, OPSETS, TABLE, FLOATS, FLOATS, keep_gil=True)
+def learn(clusters: Cluster, servers: Servers, opsets: Opsets, table: Table, counters: Floats, reports: Floats) -> None:
+    """A report of another learner's opset is used if it has a row and a time. A repeated report is ignored."""
     cluster, at = clusters[0], 0
     while at < len(reports):
         report = reports[at:]
-        at += _HEAD + int(report[_SIZES]) + int(report[_MARKS])
-        number, row, now, took = int(report[_TICKET]), int(report[_ROW]), report[_NOW], report[_TOOK]
-        ticket = tickets[number % TICKETS]
-        known = number > 0 and ticket.number == number and (row < 0 or row == ticket.row)
-        if known:
-            if ticket.replied < np.inf:
-                continue
-            took = took if took >= 0 else now - ticket.sent
-        elif row >= 0 and took >= 0:
-            ticket = tickets[TICKETS]  # a spare, outside the ring
-            ticket.row, ticket.sent, ticket.before = row, now - min(took, _LONGEST), -1
-            ticket.count = max(int(report[_SIZES]), int(report[_MARKS]))
+        at += _HEADER + int(report[_SIZES]) + int(report[_KEY_HASHES])
+        ticket, row, now, took = int(report[_TICKET]), int(report[_ROW]), report[_NOW], report[_TOOK]
+        opset = opsets[ticket % RING]
+        ours = ticket > 0 and opset.ticket == ticket and (row < 0 or row == opset.row)
+        if ours and opset.replied_at == np.inf:
+            took = took if took >= 0 else now - opset.sent_at
+        elif not ours and row >= 0 and took >= 0:
+            opset = opsets[RING]  # a spare record, outside the ring
+            opset.row, opset.sent_at, opset.previous = row, now - min(took, _MAX_TIME), -1
+            opset.keys = max(int(report[_SIZES]), int(report[_KEY_HASHES]))
         else:
             continue
-        server, took = servers[ticket.row], min(max(took, _SHORTEST), _LONGEST)
-        ticket.replied = ticket.sent + took
-        if known:
-            dequeue(server, tickets, ticket)
-        learn_owner(cluster, server, tickets, known, ticket.sent)
-        if report[_FAILED]:
+        server, took = servers[opset.row], min(max(took, _MIN_TIME), _MAX_TIME)
+        opset.replied_at = opset.sent_at + took
+        dequeue(cluster, server, opsets, opset, ours)
+        if report[_FAILED]:  # A failure says nothing of speed, however fast it came.
             counters[FAILED_READS] += 1
-            note_failure(cluster, server, ticket.sent if known else now, now)
+            note_failure(cluster, server, opset.sent_at if ours else now, now)
         else:
-            _count(counters, READ_SECONDS_AT, _READ_MS, took, 0.001)
-            if ticket.count in (report[_SIZES], report[_MARKS]) and ticket.count:
-                kept = known and cluster.next_mark - ticket.first_mark <= MARKS
-                ticket.bytes = _learn_sizes(cluster, table, report, ticket.first_mark if kept else -1)
-            if known and ticket.expected:
-                _count(counters, ESTIMATE_RATIO_AT, _RATIOS, took / ticket.expected, 1.0)
-                learn_patience(cluster, server, ticket.expected, took)
-                original = tickets[ticket.hedges % TICKETS]
-                if ticket.hedges:
-                    won = original.number != ticket.hedges or original.replied > ticket.replied
+            _add_to_histogram(counters, READ_SECONDS_AT, _READ_MS, took, 0.001)
+            if opset.keys in (report[_SIZES], report[_KEY_HASHES]) and opset.keys:
+                in_ring = ours and cluster.next_key - opset.first_key <= KEY_RING
+                opset.bytes = _learn_sizes(cluster, table, report, opset.first_key if in_ring else -1)
+            if ours and opset.expected:
+                _add_to_histogram(counters, ESTIMATE_RATIO_AT, _RATIOS, took / opset.expected, 1.0)
+                learn_hedge_delay(cluster, server, opset.expected, took)
+                if opset.hedge_of:
+                    original = opsets[opset.hedge_of % RING]
+                    won = original.ticket != opset.hedge_of or original.replied_at > opset.replied_at
                     counters[HEDGES_WON] += won
-                    cluster.won += (won - cluster.won) / 16
-            if ticket.count:
-                _learn_time(cluster, server, tickets, ticket)
-            else:
-                note_reply(server, ticket.sent, 0)
-        if known:
-            learn_lag(cluster, now - ticket.replied)
+                    cluster.hedge_win_rate += (won - cluster.hedge_win_rate) / 16
+            recovering = opset.keys > 0 and _learn_time(cluster, server, opsets, opset)
+            note_reply(cluster, server, opset.sent_at, recovering)
+        if ours:
+            learn_report_lag(cluster, now - opset.replied_at)
         # A time that reaches into the future must not make later opsets seem to have waited for it.
-        ticket.replied, server.heard_at = min(ticket.replied, now), min(server.heard_at, now)
+        opset.replied_at, server.replied_at = min(opset.replied_at, now), min(server.replied_at, now)

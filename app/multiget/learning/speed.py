@@ -1,6 +1,7 @@
-"""How one server differs from its peers: a Kalman filter on `far` times their base and `slow` times their work.
+"""Tracks how a server differs from the average one, by a Kalman filter on two factors.
 
-One long reply is clipped, since it may be a pause. A run of them is believed. Age pulls both multiples back to 1.
+`rtt_factor` multiplies the base time, and `service_time_factor` the time for keys and bytes. One slow reply is clipped,
+since it may be a pause, but a run of them is taken for a change of speed. Both factors decay towards 1.
 """
 
 import numpy as np
@@ -8,99 +9,92 @@ import numpy as np
 from multiget.learning.records import Cluster, Server
 from multiget_solvers.kernels.jit import leaf
 
-# The variance of each multiple for a server never heard from, and for one not heard from for long.
-_FIRST_FAR_VAR = 0.15
-_FIRST_SLOW_VAR = 0.031
-_FAR_VAR = 0.019
-_SLOW_VAR = 0.031
-# The age over which half of what is known of a server fades.
-_MEMORY = 700.0
-# A reply that misses its estimate by this many spreads is an outlier.
-_OUTLIER = 1.6
-# This many long outliers in a row are a change of speed: more where reads wait, and one for a server that is slow
-# already. A very long one counts for several.
-_STRIKES = 7.0
-_STRIKES_BUSY = 7.9
-_SLOW_ALREADY = 3.7
-# Of such a change, the base is expected to take this share as much as the work does.
-_FAR_JUMP = 0.37
-_LARGEST_JUMP = 30.0
-_LEAST, _MOST = 0.02, 1000.0
-_LEAST_SPREAD = 0.017
-# Until the peers have this many replies behind them, their own errors would be taken for a server's.
-_SETTLED = 8
-FASTER, AS_EXPECTED, SLOWER = -1, 0, 1
+# These limits keep an absurd report from doing lasting harm. A reply counts as at most `_MAX_JUMP` times too slow.
+_MIN_FACTOR, _MAX_FACTOR, _MAX_JUMP, _MIN_RELATIVE_ERROR = 0.02, 1000.0, 30.0, 0.017
 
 
 @leaf
-def multiples(cluster: Cluster, server: Server) -> tuple[float, float]:
-    """`far` and `slow`, as they have aged."""
-    kept = _MEMORY / (_MEMORY + cluster.age - server.measured_age) if server.far else 0.0
-    return 1 + (server.far - 1) * kept, 1 + (server.slow - 1) * kept
+def _retained(cluster: Cluster, server: Server) -> float:
+    return float(cluster.FACTOR_HALF_LIFE / (cluster.FACTOR_HALF_LIFE + cluster.ticks - server.measured_tick))
 
 
 @leaf
-def scatter(cluster: Cluster, time: float) -> float:
-    """How far a reply that should take this long usually is from that."""
-    return float(cluster.spread * (0.6 * time + 0.4 * cluster.typical))
+def factors(cluster: Cluster, server: Server) -> tuple[float, float]:
+    """The RTT factor and the service time factor, as they have decayed."""
+    kept = _retained(cluster, server) if server.rtt_factor else 0.0
+    return 1 + (server.rtt_factor - 1) * kept, 1 + (server.service_time_factor - 1) * kept
 
 
 @leaf
-def _grow_older(cluster: Cluster, server: Server) -> None:
-    kept = (_MEMORY / (_MEMORY + cluster.age - server.measured_age)) ** 2 if server.far else 0.0
-    if not server.far:
-        server.far_var, server.slow_var, kept = _FIRST_FAR_VAR, _FIRST_SLOW_VAR, 1.0
-    server.far, server.slow = multiples(cluster, server)
-    server.far_var += (1 - kept) * (_FAR_VAR * server.far**2 - server.far_var)
-    server.slow_var += (1 - kept) * (_SLOW_VAR * server.slow**2 - server.slow_var)
+def usual_error(cluster: Cluster, time: float) -> float:
+    """How far from its estimate a reply usually is, if the estimate is this time."""
+    share = cluster.ERROR_OWN_SHARE
+    return float(cluster.relative_error * (share * time + (1 - share) * cluster.typical))
+
+
+@leaf
+def _predict(cluster: Cluster, server: Server) -> None:
+    kept = _retained(cluster, server) ** 2
+    if not server.rtt_factor:
+        server.rtt_variance, server.service_variance, kept = cluster.NEW_RTT_VARIANCE, cluster.SERVICE_VARIANCE, 1.0
+    rtt, service = factors(cluster, server)
+    server.rtt_variance += (1 - kept) * (cluster.RTT_VARIANCE * rtt**2 - server.rtt_variance)
+    server.service_variance += (1 - kept) * (cluster.SERVICE_VARIANCE * service**2 - server.service_variance)
     server.covariance *= kept
-    server.measured_age = cluster.age
+    server.rtt_factor, server.service_time_factor, server.measured_tick = rtt, service, cluster.ticks
 
 
 @leaf
-def _doubt(server: Server, far: float, slow: float) -> None:
-    """Allow for a sudden change by about these shares of the multiples."""
-    far, slow = far * server.far, slow * server.slow
-    server.far_var += far * far
-    server.slow_var += slow * slow
-    server.covariance += far * slow / 2
+def _allow_jump(server: Server, share: float) -> None:
+    """Widen the variances, to allow for a sudden change of both factors by about this share."""
+    rtt, service = share * server.rtt_factor, share * server.service_time_factor
+    server.rtt_variance += rtt * rtt
+    server.service_variance += service * service
+    server.covariance += rtt * service / 2
 
 
 @leaf
-def learn_speed(cluster: Cluster, server: Server, work: float, took: float, blur: float) -> tuple[int, float]:
-    """From a reply of this much ordinary work. Returns how it compares with the estimate, and the clipped miss."""
-    if cluster.replies < _SETTLED:
-        return AS_EXPECTED, 0.0
-    _grow_older(cluster, server)
-    base = cluster.base
-    expected = base * server.far + work * server.slow
-    miss, usual = took - expected, scatter(cluster, expected)
-    limit, verdict = _OUTLIER * (usual + blur), AS_EXPECTED
-    # The spread follows the median miss, which a few sick servers cannot move.
-    step = 1 + max(1 / 64, 4 / cluster.replies)
-    cluster.spread = max(_LEAST_SPREAD, cluster.spread * step if abs(miss) * 1.5 > usual else cluster.spread / step)
-    clipped = min(miss, limit)
-    if miss > limit:
-        enough = _STRIKES + _STRIKES_BUSY * cluster.wait
-        server.strikes, verdict = server.strikes + min(1 + np.log(miss / limit), enough / 2), SLOWER
-        if server.strikes >= enough or server.slow > _SLOW_ALREADY:
-            miss = min(miss, _LARGEST_JUMP * expected)
-            _doubt(server, _FAR_JUMP * miss / expected, miss / expected)
+def _update(server: Server, base: float, work: float, error: float, noise: float) -> None:
+    """No reply can more than halve a factor."""
+    to_rtt = server.rtt_variance * base + server.covariance * work
+    to_service = server.covariance * base + server.service_variance * work
+    total = max(to_rtt * base + to_service * work, 0.0) + noise**2
+    rtt, service = server.rtt_factor, server.service_time_factor
+    server.rtt_factor = min(max(rtt + to_rtt * error / total, rtt / 2, _MIN_FACTOR), _MAX_FACTOR)
+    server.service_time_factor = min(max(service + to_service * error / total, service / 2, _MIN_FACTOR), _MAX_FACTOR)
+    server.rtt_variance = max(server.rtt_variance - to_rtt * to_rtt / total, 0.0)
+    server.service_variance = max(server.service_variance - to_service * to_service / total, 0.0)
+    bound = np.sqrt(server.rtt_variance * server.service_variance)
+    server.covariance = min(max(server.covariance - to_rtt * to_service / total, -bound), bound)
+
+
+@leaf
+def learn_speed(cluster: Cluster, server: Server, work: float, took: float, wait: float) -> tuple[bool, float]:
+    """Learn from a reply of this much average work. Returns whether the server is recovering, and the clipped error."""
+    if not cluster.replies:
+        return False, 0.0
+    _predict(cluster, server)
+    expected = cluster.base * server.rtt_factor + work * server.service_time_factor
+    error, usual = took - expected, usual_error(cluster, expected)
+    noise = usual + cluster.WAIT_UNCERTAINTY * wait
+    limit, recovering = cluster.OUTLIER_ERRORS * noise, False
+    # The relative error follows a median, which a few sick servers cannot move.
+    step, relative = 1 + max(1 / 64, 4 / cluster.replies), cluster.relative_error
+    cluster.relative_error = max(_MIN_RELATIVE_ERROR, relative * step if abs(error) * 1.5 > usual else relative / step)
+    clipped = min(error, limit)
+    if error > limit:
+        enough = cluster.OUTLIER_RUN + cluster.OUTLIER_RUN_PER_WAIT * cluster.mean_wait
+        server.outlier_run += min(1 + np.log(error / limit), enough / 2)  # A very slow reply counts for several.
+        if server.outlier_run >= enough:
+            error = min(error, _MAX_JUMP * expected)
+            _allow_jump(server, error / expected)
         else:
-            miss = limit
+            error = limit
     else:
-        server.strikes = 0
-        if miss < -min(limit, expected / 2) and expected > 1.5 * (base + work):
-            # It may have recovered. Halving at most, so that the work that it gets doubles at most.
-            miss, verdict = max(miss, -expected / 2), FASTER
-            _doubt(server, 1.0, 1.0)
-    to_far = server.far_var * base + server.covariance * work
-    to_slow = server.covariance * base + server.slow_var * work
-    total = max(to_far * base + to_slow * work, 0.0) + (usual + blur) ** 2
-    server.far = min(max(server.far + to_far * miss / total, server.far / 2, _LEAST), _MOST)
-    server.slow = min(max(server.slow + to_slow * miss / total, server.slow / 2, _LEAST), _MOST)
-    server.far_var = max(server.far_var - to_far * to_far / total, 0.0)
-    server.slow_var = max(server.slow_var - to_slow * to_slow / total, 0.0)
-    bound = np.sqrt(server.far_var * server.slow_var)
-    server.covariance = min(max(server.covariance - to_far * to_slow / total, -bound), bound)
-    return verdict, clipped
+        server.outlier_run = 0
+        if error < -min(limit, expected / 2) and expected > cluster.RECOVERY_FROM * (cluster.base + work):
+            # The estimate is at most halved, so the work that the server gets at most doubles.
+            error, recovering = max(error, -expected / 2), True
+            _allow_jump(server, 1.0)
+    _update(server, cluster.base, work, error, noise)
+    return recovering, clipped

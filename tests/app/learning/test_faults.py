@@ -22,7 +22,7 @@ def test_a_server_that_fails_fast_does_not_look_fastest(store):
     store.servers["s2"].failing = True
     run = store.run(1000)
     assert run.share("s2") < 0.005
-    assert run.opsets["s2"] >= 3  # It is still tried.
+    assert run.opsets["s2"] >= 3  # It is still probed.
     assert run.percentile(1) < 4 * store.usual
     assert known(store, "s2")["state"] == "resting"
 
@@ -32,7 +32,7 @@ def test_a_server_that_fails_fast_does_not_look_fastest(store):
 
 
 @pytest.mark.parametrize("keys", [1, 12])
-def test_replicas_that_are_all_but_equal_share_the_reads(keys):
+def test_replicas_that_are_nearly_equal_share_the_reads(keys):
     store = Store(3, 3)
     for at, server in enumerate(store.servers.values()):
         server.trip *= 1 + at / 50

@@ -92,12 +92,12 @@ def test_with_no_sizes_it_learns_from_the_number_of_keys():
     assert {one["ms_per_mb"] for one in client.servers()} == {None}
 
 
-def test_it_asks_few_servers_when_keys_are_cheap_and_many_when_they_are_dear():
-    cheap, dear = (Store(9, 9, per_kb=per_kb) for per_kb in (0.0005, 2))
-    for store in (cheap, dear):
+def test_it_asks_few_servers_when_keys_are_cheap_and_many_when_they_are_costly():
+    cheap, costly = (Store(9, 9, per_kb=per_kb) for per_kb in (0.0005, 2))
+    for store in (cheap, costly):
         store.run(500, gap=100, keys=lambda store=store: store.chance.randint(1, 40))
     assert cheap.run(100, gap=100, keys=24).opsets.total() < 130
-    assert dear.run(100, gap=100, keys=24).opsets.total() > 600
+    assert costly.run(100, gap=100, keys=24).opsets.total() > 600
 
 
 def test_a_pause_is_hedged_and_is_not_taken_for_slowness():
@@ -115,7 +115,7 @@ def test_hedges_stay_within_their_budget_when_every_server_is_overloaded():
     assert run.hedged_keys < 0.06 * run.keys.total()
 
 
-def test_what_is_known_outlasts_a_change_of_topology_and_a_long_quiet():
+def test_what_is_known_outlasts_a_change_of_topology_and_a_long_idle_time():
     store = Store()
     store.servers["s4"].slow = 10
     store.run(600)
@@ -180,7 +180,7 @@ def test_it_asks_fewer_servers_when_each_costs_the_caller_time():
     assert asked(0.3) < 0.6 * asked(0)
 
 
-def test_a_report_that_went_to_another_worker_is_no_silent_server():
+def test_a_report_that_went_to_another_worker_does_not_make_a_server_silent():
     store = Store()
     workers = sticky(4)(store)
     store.callers = [Spread(store, workers)]
@@ -211,7 +211,7 @@ def test_in_a_calm_cluster_the_first_silence_is_hedged_as_soon_as_it_is_overdue(
         reply_in = store.reply_in
         store.reply_in = lambda *asked, s=store, f=reply_in: f(*asked) * s.chance.lognormvariate(0, jitter)
         client = store.callers[0]
-        client.hedge = lambda _: {"opsets": []}  # Hedges that lost would rightly make it warier.
+        client.hedge = lambda _: {"opsets": []}  # Hedges that lost would rightly make it refuse the next.
         store.run(300, gap=20)
         del client.hedge
         began = store.now
@@ -220,3 +220,15 @@ def test_in_a_calm_cluster_the_first_silence_is_hedged_as_soon_as_it_is_overdue(
             client.report(opset, took_ms=opset["expected_ms"])
         store.now = began + first["overdue_ms"] / 1000
         assert client.hedge(first)["opsets"]
+
+
+def test_needless_hedges_in_a_calm_cluster_do_not_cost_it_the_first_one_that_it_needs():
+    """If opsets become overdue too soon, their hedges lose, and the learner starts to refuse hedges."""
+    hedged = 0
+    for seed in range(20):
+        store = Store(4, 4, seed=seed)
+        store.run(200)
+        [opset] = store.callers[0].plan(["item:1"])["opsets"]
+        store.now += opset["overdue_ms"] / 1000
+        hedged += bool(store.callers[0].hedge(opset)["opsets"])
+    assert hedged >= 16
