@@ -1,4 +1,4 @@
-"""Race the example proxy's reads against gocql's token-aware ones, on four real nodes. It needs Go, Java and Maven."""
+"""Race the example proxy's reads against gocql's token-aware ones, on three real nodes. It needs Go, Java and Maven."""
 
 import argparse
 import subprocess
@@ -25,15 +25,16 @@ def race(command: list[str], node: Node, cycle: tuple[float, float] | None) -> N
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m loadtest.goproxy", description=__doc__)
-    parser.add_argument("--seconds", type=int, default=8, help="for each contestant in each scenario (default: 8)")
+    parser.add_argument("--seconds", type=int, default=4, help="for each contestant in each scenario (default: 4)")
+    parser.add_argument("--warm-up", type=int, default=40, help="seconds for the JVMs to compile in (default: 40)")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         program = str(Path(folder) / "race")
         subprocess.run(["go", "build", "-o", program, "./race"], cwd=ROOT / "examples/goproxy", check=True)
-        with running_service() as service, Cluster(4, optimised=True) as cluster:
+        with running_service() as service, Cluster(3, optimised=True) as cluster:
             command = [program, "-hosts", ",".join(cluster.addresses), "-service", service.url]
             print("warming up the JVMs", flush=True)
-            subprocess.run([*command, "-seconds", "12"], check=True, stdout=subprocess.DEVNULL)
+            subprocess.run([*command, "-seconds", "0", "-warm-up", f"{options.warm_up}s"], check=True)
             for name, cycle in SCENARIOS.items():
                 print(name, flush=True)
                 race([*command, "-load=false", "-seconds", str(options.seconds)], cluster.nodes[-1], cycle)

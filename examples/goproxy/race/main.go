@@ -1,5 +1,5 @@
 // Race times the example's multi-gets beside gocql's token-aware reads, and checks every row. It makes the keyspace
-// goproxy on the nodes that it is given. With -seconds 0 it only writes the rows.
+// goproxy on the nodes that it is given. With -seconds 0 it only writes the rows and reads them for the warm-up.
 //
 // `python -m loadtest.goproxy` runs it on real nodes, with and without trouble.
 package main
@@ -18,7 +18,6 @@ import (
 	"time"
 
 	"example.com/goproxy/store"
-	"example.com/multiget"
 	"github.com/gocql/gocql"
 )
 
@@ -33,8 +32,9 @@ var (
 	service     = flag.String("service", "http://127.0.0.1:8000", "the multiget service")
 	rowCount    = flag.Int("rows", 2000, "rows in the table")
 	keyCount    = flag.Int("keys", 24, "keys in a multi-get")
-	rate        = flag.Int("rate", 150, "multi-gets a second")
+	rate        = flag.Int("rate", 100, "multi-gets a second")
 	seconds     = flag.Int("seconds", 8, "seconds for each contestant")
+	warmUp      = flag.Duration("warm-up", time.Second, "how long to read before timing, one multi-get at a time")
 	speculation = flag.Duration("speculation", 5*time.Millisecond, "when the rivals that speculate ask a second replica")
 	load        = flag.Bool("load", true, "make the table and write its rows first")
 )
@@ -53,10 +53,8 @@ func main() {
 	if *load {
 		writeRows(hosts)
 	}
-	if *seconds == 0 {
-		return
-	}
-	config := store.Config{Hosts: hosts, Keyspace: keyspace, Table: "items", Service: multiget.Config{URL: *service}}
+	config := store.Config{Hosts: hosts, Keyspace: keyspace, Table: "items", Timeout: time.Minute}
+	config.Service.URL = *service
 	plain := must(store.Open(config))
 	config.Speculation = *speculation
 	speculating := must(store.Open(config))
@@ -66,9 +64,13 @@ func main() {
 		{name: "the same, speculating", get: speculating.GetTokenAware},
 		{name: "an IN for each node, speculating", get: groupedByNode(hosts)},
 	}
-	for _, c := range contestants { // This prepares the statements on each node.
-		c.run(time.Second/4, 0)
-		c.times = nil
+	for began, random := time.Now(), rand.New(rand.NewPCG(0, 0)); time.Since(began) < *warmUp; {
+		for _, c := range contestants {
+			c.timeOne(draw(random))
+		}
+	}
+	if *seconds == 0 {
+		return
 	}
 	for round := range max(1, time.Duration(*seconds)*time.Second/turn) {
 		for i := range contestants {
@@ -88,26 +90,40 @@ func (c *contestant) run(length time.Duration, seed uint64) {
 	times := make([]time.Duration, max(1, int(length.Seconds()*float64(*rate))))
 	var gets sync.WaitGroup
 	for i := range times {
-		keys, want := make([]string, *keyCount), map[string][]byte{}
-		for k := range keys {
-			row := random.IntN(*rowCount + *rowCount/10) // Some are misses.
-			if keys[k] = keyOf(row); row < *rowCount {
-				want[keys[k]] = valueOf(row)
-			}
-		}
+		keys, want := draw(random)
 		time.Sleep(time.Until(began.Add(time.Duration(i) * time.Second / time.Duration(*rate))))
 		gets.Add(1)
-		go func(start time.Time) {
+		go func() {
 			defer gets.Done()
-			found, err := c.get(context.Background(), keys)
-			times[i] = time.Since(start)
-			if err != nil || !maps.EqualFunc(found, want, bytes.Equal) {
-				log.Fatalf("%s did not give the right rows: %v", c.name, err)
-			}
-		}(time.Now())
+			times[i] = c.timeOne(keys, want)
+		}()
 	}
 	gets.Wait()
 	c.times = append(c.times, times...)
+}
+
+func (c *contestant) timeOne(keys []string, want map[string][]byte) time.Duration {
+	began := time.Now()
+	found, err := c.get(context.Background(), keys)
+	took := time.Since(began)
+	if err != nil {
+		log.Fatalf("%s failed: %v", c.name, err)
+	} else if !maps.EqualFunc(found, want, bytes.Equal) {
+		log.Fatalf("%s gave wrong rows", c.name)
+	}
+	return took
+}
+
+// draw returns the keys of a multi-get, of which some are misses, and its right result.
+func draw(random *rand.Rand) (keys []string, want map[string][]byte) {
+	want = map[string][]byte{}
+	for range *keyCount {
+		row := random.IntN(*rowCount + *rowCount/10)
+		if keys = append(keys, keyOf(row)); row < *rowCount {
+			want[keyOf(row)] = valueOf(row)
+		}
+	}
+	return keys, want
 }
 
 // groupedByNode batches as the example does, with no plan: it sends one IN to each key's first live replica.
@@ -128,8 +144,9 @@ func groupedByNode(hosts []string) getFunc {
 		for _, group := range groups {
 			go func() {
 				part := map[string][]byte{}
-				errs <- store.ScanInto(part, session.Query("SELECT key, value FROM items WHERE key IN ?", group).
-					WithContext(ctx).RoutingKey([]byte(group[0])).Idempotent(true).SetSpeculativeExecutionPolicy(speculative))
+				query := session.Query("SELECT key, value FROM items WHERE key IN ?", group).WithContext(ctx)
+				query.RoutingKey([]byte(group[0])).Idempotent(true).SetSpeculativeExecutionPolicy(speculative)
+				errs <- store.ScanInto(part, query)
 				parts <- part
 			}()
 		}
@@ -153,7 +170,8 @@ func writeRows(hosts []string) {
 	session := must(store.Connect(hosts, "", gocql.RoundRobinHostPolicy()))
 	defer session.Close()
 	for _, statement := range []string{
-		"CREATE KEYSPACE IF NOT EXISTS goproxy WITH replication = {'class': 'NetworkTopologyStrategy', 'replication_factor': 3}",
+		"CREATE KEYSPACE IF NOT EXISTS goproxy " +
+			"WITH replication = {'class': 'NetworkTopologyStrategy', 'replication_factor': 3}",
 		"CREATE TABLE IF NOT EXISTS goproxy.items (key text PRIMARY KEY, value blob)",
 	} {
 		must(0, session.Query(statement).Exec())
