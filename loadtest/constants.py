@@ -53,8 +53,8 @@ class Experiment:
         effects = inverse @ changes.T @ latencies
         # The errors allow for clusters that differ in their noise.
         moves = [inverse @ x.T @ (y - x @ effects) for x, y in zip(self._changes, self._latencies, strict=True)]
-        spare = len(changes) - len(moves)
-        errors = np.sqrt(np.square(moves).sum(axis=0) * spare / max(spare - changes.shape[1], 0))
+        contrasts = sum(map(np.linalg.matrix_rank, self._changes))
+        errors = np.sqrt(np.square(moves).sum(axis=0) * contrasts / max(contrasts - changes.shape[1], 0))
         return effects, errors
 
 

@@ -13,7 +13,7 @@ from multiget_solvers.kernels.jit import leaf
 
 # A sample has the four terms above, the time, and three logarithms.
 _BASE, _KEYS, _BYTES, _SIBLINGS, _TIME, _LOG_TIME, _LOG_KEYS, _LOG_BYTES = range(8)
-_REFIT_EVERY = 96
+_REFIT_EVERY = 128
 # A fit weighs the samples this many times, and solves for each weighting by this many sweeps of coordinate descent.
 _PASSES, _SWEEPS = 3, 40
 # In a geometric mean, a logarithm counts as at most this far from the mean.
