@@ -63,12 +63,16 @@ class NotApplicableError(MultigetError):
 
 
 class BudgetExceededError(MultigetError):
-    """The named algorithm did not finish."""
+    """The solve did not finish in time."""
 
     status, code = 422, "budget_exceeded"
 
 
 class OverloadedError(MultigetError):
-    """The service is full, starting or draining."""
+    """The service is full, starting or draining: try again, or elsewhere."""
 
     status, code = 503, "overloaded"
+
+
+BY_CODE = {kind.code: kind for kind in MultigetError.__subclasses__()}
+"""The classes above. Other modules add subclasses, which may share a code with these."""

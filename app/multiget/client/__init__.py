@@ -1,4 +1,4 @@
-"""Clients of the service, and the same calls in process. Importing this does not import numba."""
+"""Clients of the service, and the same calls in process. Importing this loads no kernel, and no pydantic."""
 
 from multiget.client.call import UnavailableError
 from multiget.client.local import LocalClient

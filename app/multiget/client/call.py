@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import orjson
 
+from multiget import errors
 from multiget.client.base import to_json
 from multiget.client.wire import Address
 from multiget.errors import MultigetError, OverloadedError, TooLargeError, UnauthorizedError, UnknownTopologyError
@@ -28,7 +29,6 @@ class UnavailableError(MultigetError):
     status, code = 503, "unavailable"
 
 
-_BY_CODE = {kind.code: kind for kind in MultigetError.__subclasses__()}
 _BY_STATUS: dict[int, type[MultigetError]] = {401: UnauthorizedError, 413: TooLargeError}
 
 
@@ -99,6 +99,6 @@ def _load(body: bytes) -> dict[str, Any]:
 
 def _error(address: Address, status: int, problem: dict[str, Any]) -> MultigetError:
     if isinstance(problem.get("code"), str) and "detail" in problem:
-        return _BY_CODE.get(problem["code"], MultigetError)(str(problem["detail"]))
+        return errors.BY_CODE.get(problem["code"], MultigetError)(str(problem["detail"]))
     kind = _BY_STATUS.get(status, UnavailableError)
     return kind(f"{address.url} gave HTTP {status}, with a body that is not from the multiget service")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import orjson
@@ -11,6 +12,7 @@ import orjson
 from multiget.client.base import Base, Keys, KeyType, Options, PlanOptions, to_json
 from multiget.client.pending import PendingOpsets, check_report, no_hedge
 from multiget.limits import Limits
+from multiget_solvers.dependencies import explain_missing
 
 if TYPE_CHECKING:
     from multiget.models import Answer, LearnedServer, Plan, PlannedOpset
@@ -30,25 +32,25 @@ class LocalClient(Base):
         cluster: str = "default",
     ) -> None:
         """`clock` gives the time in seconds. `cluster` is ignored, since a local client shares nothing it learns."""
-        from multiget.engine import answering, planning, reading, rehearsal
-        from multiget.engine.topologies import Topologies
-        from multiget.learning.learner import Learner
+        with explain_missing():
+            from multiget.engine import answering, planning, reading, rehearsal
+            from multiget.engine.topologies import Topologies
+            from multiget.learning.learner import Learner
 
         super().__init__()
         rehearsal.rehearse()
         self._partition, self._read_partition = answering.partition, reading.read_partition
         self._locate, self._read_locate = answering.locate, reading.read_locate
         self._planner, self._read_plan = planning.Planner(Learner(clock)), reading.read_plan
-        self._topologies, self._pending = Topologies(limits or Limits()), PendingOpsets()
+        self._new_topologies = partial(Topologies, limits or Limits())
+        self._topologies, self._pending = self._new_topologies(), PendingOpsets()
         self._topology: str | None = None
         if topology is not None:
             self.set_topology(topology)
 
     def set_topology(self, topology: Mapping[str, Any]) -> None:
         """Check and build this topology, and use it from the next call on. What is known of its servers is kept."""
-        from multiget.engine.topologies import Topologies
-
-        self._topologies = Topologies(self._topologies.limits, named={_TOPOLOGY_NAME: orjson.loads(to_json(topology))})
+        self._topologies = self._new_topologies(named={_TOPOLOGY_NAME: orjson.loads(to_json(topology))})
         self._topology = _TOPOLOGY_NAME
 
     def plan(self, keys: Keys, **options: Unpack[PlanOptions]) -> Plan:

@@ -2,7 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from multiget.settings import Settings
+from multiget_solvers.dependencies import explain_missing
+
+with explain_missing():
+    from multiget.settings import Settings
 
 if TYPE_CHECKING:
     from multiget.http.application import Application
@@ -12,6 +15,7 @@ __all__ = ["Settings", "create_app"]
 
 def create_app(settings: Settings | None = None) -> "Application":
     """The service as an ASGI application, warm. With no settings it reads the MULTIGET_* variables."""
-    from multiget.http.application import Application
+    with explain_missing():
+        from multiget.http.application import Application
 
     return Application(settings or Settings())

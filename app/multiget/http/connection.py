@@ -21,7 +21,7 @@ from multiget.runtime.problems import Headers, Problem, RequestTimeoutError
 from multiget.runtime.worker import Worker
 from multiget.runtime.write_buffer import flush_deferred
 
-HEAD_BYTES = 65_536
+MAX_HEAD_BYTES = 65_536
 _MIB = 2**20
 
 
@@ -63,7 +63,7 @@ class Connection(ResponseWriter):
 
     def _try_without_parser(self, data: bytes) -> bool:
         """Answer without the parser, if `data` is exactly one small request. Returns whether it was."""
-        end = data.find(fast_path.HEAD_END, 0, fast_path.MAX_HEAD_BYTES) + len(fast_path.HEAD_END)
+        end = data.find(fast_path.HEAD_END, 0, fast_path.MAX_CACHED_HEAD_BYTES) + len(fast_path.HEAD_END)
         request = fast_path.match_head(data[:end])
         if request is None or not request.length == len(data) - end <= self._settings.inline_bytes:
             return False
@@ -85,8 +85,8 @@ class Connection(ResponseWriter):
             except httptools.HttpParserError:
                 self._refuse(MalformedError("the request is not valid HTTP/1.1"))
                 return
-        if self._bytes_without_progress > HEAD_BYTES:
-            self._refuse(TooLargeError(f"the request's headers are over {HEAD_BYTES:,} bytes"))
+        if self._bytes_without_progress > MAX_HEAD_BYTES:
+            self._refuse(TooLargeError(f"the request's headers are over {MAX_HEAD_BYTES:,} bytes"))
 
     def eof_received(self) -> bool:
         """A client that has stopped sending may still be waiting for its answers."""

@@ -29,9 +29,9 @@ from multiget.settings import Settings
 
 INLINE_ROUTES = ("partition", "plan", "locate")
 """The routes whose small requests may be answered on the event loop."""
-SCOPE_ERROR = "multiget.refused"
+SCOPE_ERROR = "multiget.error"
 """In an ASGI scope, the error with which the connection has already answered the request."""
-SCOPE_JOB = "multiget.tried"
+SCOPE_JOB = "multiget.job"
 """In an ASGI scope, the job that `try_inline` returned in place of an answer."""
 _JSON = (b"content-type", b"application/json")
 _SHED_DETAIL = "this worker is behind, and an answer would come too late; read without a plan, or try elsewhere"

@@ -1,36 +1,16 @@
 """One request and its answer, as an ASGI application sees them."""
 
 import asyncio
-from http import HTTPStatus
-from typing import Protocol
 from urllib.parse import unquote
 
 import httptools
 from starlette.types import Message, Scope
 
+from multiget.http.response_writer import ResponseWriter
 from multiget.runtime.problems import Headers
 
 # Reading pauses while this much of a body waits for the application.
 UNREAD_BYTES = 65_536
-
-
-class ConnectionEnd(Protocol):
-    """What an exchange needs of its connection."""
-
-    writable: asyncio.Event
-
-    def write(self, data: bytes) -> None: ...
-
-    def head(self, status: int, headers: Headers, keep_alive: bool) -> bytes: ...
-
-    def update_flow_control(self) -> None:
-        """Pause or resume reading."""
-
-    def answered(self, keep_alive: bool) -> None: ...
-
-
-def status_line(status: int) -> bytes:
-    return b"HTTP/1.1 %d %b\r\n" % (status, HTTPStatus(status).phrase.encode())
 
 
 def scope_of(method: bytes, url: bytes, version: str, headers: Headers) -> Scope:
@@ -53,7 +33,7 @@ def scope_of(method: bytes, url: bytes, version: str, headers: Headers) -> Scope
 class Exchange:
     """The connection feeds it the body, and the application calls `receive` and `send`."""
 
-    def __init__(self, connection: ConnectionEnd, scope: Scope, keep_alive: bool) -> None:
+    def __init__(self, connection: ResponseWriter, scope: Scope, keep_alive: bool) -> None:
         self.scope, self._connection, self._keep_alive = scope, connection, keep_alive
         self.more_body = True
         self.answering = self.ended = False
@@ -78,7 +58,7 @@ class Exchange:
     async def receive(self) -> Message:
         if self._expects_continue and not (self.answering or self.ended):
             self._expects_continue = False
-            self._connection.write(status_line(100) + b"\r\n")
+            self._connection.write(b"HTTP/1.1 100 Continue\r\n\r\n")
         while not (self._chunks or self.ended):
             self._changed.clear()
             await self._changed.wait()

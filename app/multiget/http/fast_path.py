@@ -10,7 +10,7 @@ from multiget.runtime.problems import Headers
 
 _ROUTES = {f"/v1/{route}".encode(): route for route in INLINE_ROUTES}
 HEAD_END = b"\r\n\r\n"
-MAX_HEAD_BYTES = 512
+MAX_CACHED_HEAD_BYTES = 512
 
 
 class FastRequest(NamedTuple):

@@ -2,8 +2,9 @@
 
 import asyncio
 import socket
+from abc import ABC, abstractmethod
+from http import HTTPStatus
 
-from multiget.http.exchange import status_line
 from multiget.runtime.problems import Headers, Problem
 from multiget.runtime.worker import Worker
 from multiget.runtime.write_buffer import WriteBuffer
@@ -14,7 +15,7 @@ _JSON = b"HTTP/1.1 200 OK\r\ndate: %b\r\ncontent-type: application/json\r\nconte
 _CLOSE_HEADER = b"connection: close\r\n"
 
 
-class ResponseWriter(asyncio.Protocol):
+class ResponseWriter(asyncio.Protocol, ABC):
     transport: asyncio.Transport
     output: WriteBuffer
 
@@ -29,6 +30,14 @@ class ResponseWriter(asyncio.Protocol):
         self.age = 0.0  # Seconds spent idle, or in the present transfer.
         self.dropped = 0
         self._paused = self._probed = False
+
+    @abstractmethod
+    def update_flow_control(self) -> None:
+        """Pause or resume reading, by how much waits for the application."""
+
+    @abstractmethod
+    def answered(self, keep_alive: bool) -> None:
+        """The first exchange has sent its whole answer."""
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         self.transport, self.output = transport, WriteBuffer(transport)
@@ -56,7 +65,8 @@ class ResponseWriter(asyncio.Protocol):
     def head(self, status: int, headers: Headers, keep_alive: bool) -> bytes:
         self.sent_close = not keep_alive or self.worker.draining
         lines = (b"%b: %b\r\n" % pair for pair in [(b"date", self.worker.date), *headers])
-        return b"".join([status_line(status), *lines, _CLOSE_HEADER if self.sent_close else b"", b"\r\n"])
+        start = b"HTTP/1.1 %d %b\r\n" % (status, HTTPStatus(status).phrase.encode())
+        return b"".join([start, *lines, _CLOSE_HEADER if self.sent_close else b"", b"\r\n"])
 
     def send_json(self, body: bytes, keep_alive: bool) -> None:
         keep_alive = keep_alive and not self.worker.draining

@@ -8,24 +8,14 @@ from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from multiget.errors import BY_CODE
+from multiget.runtime.problems import NotFoundError, RequestTimeoutError
+
 _DESCRIPTION = """Splits a multi-get over the replicas that hold its keys, to finish as early as possible.
 
 A body is read as JSON whatever its content type. Errors are RFC 9457 problem documents with a stable `code`."""
 _REFERENCE = "#/components/schemas/{model}"
-_ERRORS = {
-    400: {"malformed": "The body is not JSON, or is nested too deeply."},
-    401: {"unauthorized": "A token is configured and the request lacks it."},
-    404: {"not_found": "This worker knows no such cluster."},
-    408: {"timeout": "The request did not arrive in time."},
-    409: {"unknown_topology": "This process does not hold that `topology_id` or name: send the topology itself."},
-    413: {"too_large": "The request is past a limit."},
-    422: {
-        "invalid": "A field is wrong or unknown.",
-        "not_applicable": "The named algorithm does not cover this input.",
-        "budget_exceeded": "The solve did not finish in time.",
-    },
-    503: {"overloaded": "The service is full, starting or draining: try again, or elsewhere."},
-}
+_ERRORS = [NotFoundError, RequestTimeoutError, *BY_CODE.values()]
 _PROBLEM = {
     "title": "Problem",
     "description": "An error, as in RFC 9457. It is always under 4 KiB.",
@@ -108,7 +98,7 @@ def probe(status: str, errors: tuple[int, ...] = ()) -> dict[str, Any]:
 def _responses(statuses: list[int]) -> dict[int, Any]:
     responses: dict[int, Any] = {}
     for status in statuses:
-        described = " ".join(f"`{code}`: {meaning}" for code, meaning in _ERRORS[status].items())
+        described = " ".join(f"`{error.code}`: {error.__doc__}" for error in _ERRORS if error.status == status)
         content = {"application/problem+json": {"schema": {"$ref": _REFERENCE.format(model="Problem")}}}
         responses[status] = {"description": described, "content": content}
     if 503 in responses:

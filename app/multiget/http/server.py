@@ -44,7 +44,7 @@ def serve(settings: Settings) -> None:
             if dispatcher.token is not None:
                 dispatcher.token.reload()  # A replacement worker inherits the token that was read at start-up.
                 worker.on_sweep.append(dispatcher.token.reload)
-            await worker.listen_http(listeners[worker.row], application, partial(Connection, application, worker))
+            await worker.listen(listeners[worker.row], partial(Connection, application, worker))
             if metrics_listeners:
                 await worker.listen_http(metrics_listeners[worker.row], Probes(worker.metrics))
             yield

@@ -17,7 +17,7 @@ Headers = list[tuple[bytes, bytes]]
 
 
 class NotFoundError(MultigetError):
-    """There is no such route."""
+    """There is no such route, or this worker knows no such cluster."""
 
     status, code = 404, "not_found"
 

@@ -76,25 +76,26 @@ class Worker:
             runner.run(self._run(lifespan))
 
     async def listen(self, listener: socket.socket, factory: Factory) -> None:
-        batched = self._accepting_in_batches(listener, factory)
-        server = await asyncio.get_running_loop().create_server(batched, sock=listener.dup(), backlog=BACKLOG)
+        def accept_more() -> asyncio.Protocol:
+            """libuv accepts one connection per loop iteration, so on a busy loop the others would wait for seconds."""
+            self._accept_waiting(listener, factory, _MAX_ACCEPTS_PER_ITERATION)
+            return factory()
+
+        listener.setblocking(False)
+        server = await asyncio.get_running_loop().create_server(accept_more, sock=listener.dup(), backlog=BACKLOG)
         self._ports.append(_Port(listener, factory, server.close))
 
-    async def listen_http(self, listener: socket.socket, application: Any, factory: Factory | None = None) -> None:
-        """Have uvicorn serve an ASGI application, with its own protocol or with the one that `factory` makes."""
-        protocol: Any = "auto" if factory is None else self._accepting_in_batches(listener, factory)
-        quiet: dict[str, Any] = {"log_config": None, "access_log": False, "server_header": False}
+    async def listen_http(self, listener: socket.socket, application: Any) -> None:
+        """Have uvicorn serve an ASGI application, on a port that needs no speed."""
+        quiet: dict[str, Any] = {"log_config": None, "access_log": False, "server_header": False, "backlog": BACKLOG}
         plain: dict[str, Any] = {"ws": "none", "interface": "asgi3", "lifespan": "off", "proxy_headers": False}
-        config = uvicorn.Config(
-            application, http=protocol, backlog=BACKLOG, timeout_graceful_shutdown=1, **quiet | plain
-        )
-        server = uvicorn.Server(config)
+        server = uvicorn.Server(uvicorn.Config(application, timeout_graceful_shutdown=1, **quiet | plain))
         self._handle_signals()  # uvicorn puts back the handlers that it finds.
         self._tasks.append(task := asyncio.create_task(server.serve([listener.dup()])))
         while not server.started:
             await (task if task.done() else asyncio.sleep(0))
         self._handle_signals()
-        self._ports.append(_Port(listener, factory, lambda: setattr(server, "should_exit", True)))
+        self._ports.append(_Port(listener, None, lambda: setattr(server, "should_exit", True)))
 
     def stop(self) -> None:
         """Close the ports now, and finish the requests in flight."""
@@ -155,16 +156,6 @@ class Worker:
         self.metrics.connections.set(len(self.connections))
         for callback in self.on_sweep:
             callback()
-
-    def _accepting_in_batches(self, listener: socket.socket, factory: Factory) -> Factory:
-        """libuv accepts one connection per loop iteration, so on a busy loop the others would wait for seconds."""
-        listener.setblocking(False)
-
-        def accept_more(**_: object) -> asyncio.Protocol:
-            self._accept_waiting(listener, factory, _MAX_ACCEPTS_PER_ITERATION)
-            return factory()
-
-        return accept_more
 
     def _accept_waiting(self, listener: socket.socket, factory: Factory, limit: int) -> None:
         """Accept the connections that wait in the listen queue."""

@@ -50,9 +50,7 @@ def test_the_token_and_the_path_of_the_url_are_sent(connect):
     assert server.seen[0]["headers"]["authorization"] == "Bearer s3cret"
 
 
-@pytest.mark.parametrize(
-    "kind", [kind for kind in errors.MultigetError.__subclasses__() if kind.status < 500] + [errors.MultigetError]
-)
+@pytest.mark.parametrize("kind", [kind for name in errors.__all__ if (kind := getattr(errors, name)).status != 503])
 def test_a_problem_is_raised_as_its_own_class_and_not_retried(connect, kind):
     with scripted(problem(kind.status, kind.code)) as server, connect(server.url) as client:
         with pytest.raises(kind, match=f"^about {kind.code}$") as raised:
