@@ -90,9 +90,12 @@ CONSTANTS = {
     # An opset that is late by this many hedge delays is taken for lost, and is hedged whatever the budget.
     "LOST_AFTER": Constant(8.7, _UNLIMITED),
     # pricing.py
+    # Our own backlog is certain, so it has the first weight in a server's load. The estimated rest has the second.
+    "BACKLOG_WEIGHT": Constant(1.4, 1),
+    "ESTIMATED_WEIGHT": Constant(0.69, 1),
     # Loads get noise of these shares of the base time and of the usual error, so that callers do not all choose alike.
-    "NOISE_BASE": Constant(0.14, 0),
-    "NOISE_ERROR": Constant(0.2, 0),
+    "NOISE_BASE": Constant(0.096, 0),
+    "NOISE_ERROR": Constant(0.14, 0),
     # Asking one more server costs these shares of its busy time, the base time, the usual error, and its load.
     "PRICE_BUSY": Constant(0.21, 0),
     "PRICE_BASE": Constant(0.026, 0),
@@ -105,7 +108,11 @@ CONSTANTS = {
     # Work on one server is charged its square × (the first figure + the second × the mean wait), in typical times.
     "RISE": Constant(0.1, 0),
     "RISE_PER_WAIT": Constant(0.59, 0),
+    # For that charge the typical time is lengthened by this share of the multi-get's work, so that large ones pay less.
+    "RISE_TAPER": Constant(0.078, 0),
     # Work is also charged this multiple of that rate × the queue that it joins, and a busy time this share of the same.
     "TOLL_QUEUE": Constant(2.1, 0),
     "TOLL_BUSY": Constant(0.6, 0),
+    # Our own backlog is added to that queue once more, with this weight.
+    "TOLL_BACKLOG": Constant(0.76, 0),
 }
