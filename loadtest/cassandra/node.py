@@ -64,7 +64,7 @@ class Node:
         return self._process.poll() is None
 
     def start(self) -> None:
-        """Returns at once. A node that was killed comes back with its data."""
+        """Returns at once. A node that was killed comes back with what `nodetool flush` had saved."""
         folder = self._folder
         (folder / "cassandra.yaml").write_text(json.dumps(self.settings))
         properties = _PROPERTIES | {

@@ -2,8 +2,11 @@
 
 from contextlib import contextmanager
 
+import pytest
 from cassandra import ConsistencyLevel
 from cassandra.concurrent import execute_concurrent_with_args
+
+from multiget.cli import main
 
 
 @contextmanager
@@ -19,6 +22,14 @@ def watching(session):
 
 def is_batch(future):
     return " IN ?" in future.prepared_statement.query_string and '"' in future.prepared_statement.query_string
+
+
+def batches(sent):
+    """Each IN's host and keys, as the driver reads them from the bytes that were sent."""
+    return [
+        (one.attempted_hosts[0], one.prepared_statement.column_metadata[0].type.deserialize(one.query.values[0], 5))
+        for one in filter(is_batch, sent)
+    ]
 
 
 def one_by_one(session, statement, parameters, **options):
@@ -37,3 +48,11 @@ def write(session, insert, rows):
     statement = session.prepare(insert)
     statement.consistency_level = ConsistencyLevel.ALL
     execute_concurrent_with_args(session, statement, rows, concurrency=20)
+
+
+def race(capsys, *arguments):
+    """The status of `multiget race`, and all that it printed."""
+    with pytest.raises(SystemExit) as stop:
+        main(["race", *arguments])
+    out, err = capsys.readouterr()
+    return stop.value.code, out if "--json" in arguments else out + err
