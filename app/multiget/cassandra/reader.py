@@ -99,7 +99,7 @@ class _Base(Rollout):
     def _problems(self, profile: Profile) -> list[str]:
         metadata = self._session.cluster.metadata
         found = {
-            _NO_TOKENS: not (metadata.token_map and metadata.keyspaces),
+            _NO_TOKENS: not (metadata.token_map and metadata.token_map.ring and metadata.keyspaces),
             _NO_TUPLES: not profile.gives_tuples,
             "the kernels could not be loaded": self._loaded.done() and self._loaded.exception(),
         }
@@ -124,7 +124,7 @@ class _Base(Rollout):
         profile, metadata = Profile(self._session, self._profile_name), self._session.cluster.metadata
         requests = binding.bind(statement, list(parameters))
         read = Read(profile, statement, requests, self._options.timeout, self._max_batch)
-        if self._core and metadata.token_map and profile.gives_tuples and self._in_share():
+        if self._core and metadata.token_map and metadata.token_map.ring and profile.gives_tuples and self._in_share():
             return read, metadata.keyspaces.get(statement.column_metadata[0].keyspace_name)
         return read, None
 
