@@ -25,7 +25,8 @@ def test_it_prints_one_line_and_sigterm_leaves_nothing(cassandra):
         finally:
             process.send_signal(signal.SIGTERM)
         assert (process.wait(), process.stdout.read()) == (0, b"")
-    assert not (psutil.pid_exists(node["pid"]) or Path(folder).exists())
+    assert not psutil.pid_exists(node["pid"])
+    assert not Path(folder).exists()
 
 
 def test_the_manuals_example(cassandra):

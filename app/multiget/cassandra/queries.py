@@ -1,10 +1,9 @@
 """The queries of a call: sending them, and taking in their replies. This needs no kernel."""
 
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import repeat
 from queue import Empty, SimpleQueue
 from time import monotonic
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ from cassandra.query import FETCH_SIZE_UNSET, BoundStatement
 from multiget.cassandra.binding import Values
 from multiget.cassandra.profile import ExactRetries, Profile
 from multiget.cassandra.rewriting import Batch, Rewriting
-from multiget.cassandra.rows import Tuples, listed, row_maker, size_of
+from multiget.cassandra.rows import key_spans, listed, row_slicer, running_sizes
 
 # How many queries of one key a call may have in flight on one node, and through the driver's own choice of nodes. The
 # second is the default of execute_concurrent. An IN counts for its keys, up to a quarter of a node's window.
@@ -160,8 +159,8 @@ class Stream:
         if read.results[position] is not None:
             return []
         if self._host:
-            query.rows += row_maker(read.profile.row_factory, page.column_names)(rows)
-            query.size += size_of(rows)
+            query.rows += row_slicer(read.profile.row_factory, page.column_names, rows)(slice(None))
+            query.size += running_sizes(rows)[-1]
         else:
             query.rows += listed(rows)
         if page.has_more_pages:
@@ -175,36 +174,28 @@ class Stream:
         return [position]
 
     def _take_batch(self, batch: Batch, page: Any) -> list[int]:
-        read, rewriting, tuples = self._read, self._read.rewriting, page.current_rows
+        read, rewriting, tuples, names = self._read, self._read.rewriting, page.current_rows, page.column_names
         assert rewriting
-        column, added = rewriting.key_column(batch.marker, page.column_names)
-        asked = [read.requests[at][batch.marker] for at in batch.positions]
-        found: defaultdict[bytes, Tuples] = defaultdict(list)
-        encode, version = page.column_types[column].serialize, repeat(read.statement.protocol_version)
-        try:
-            keys = list(map(encode, [row[column] for row in tuples], version))
-        except Exception:
-            keys = [None] * len(tuples)
-        for key, row in zip(keys, [row[:-1] for row in tuples] if added else tuples, strict=True):
-            found[key].append(row)
-        if found.keys() - asked or page.has_more_pages:
+        column, added = rewriting.key_column(batch.marker, names)
+        spans = key_spans(tuples, column, page.column_types[column], read.statement.protocol_version)
+        if spans is None or spans.keys() - batch.keys or page.has_more_pages:
             # Rows that cannot be told apart, or that are held back, must not pass for misses.
             rewriting.most_keys = 1
             self._waiting += batch.positions
             return []
-        make = row_maker(read.profile.row_factory, page.column_names[:-1] if added else page.column_names)
-        results, sizes, answered, size = read.results, read.sizes, [], 0
-        for at, key in zip(batch.positions, asked, strict=True):
-            rows = found[key]
-            if len(rows) >= batch.cut_at:
+        bytes_before = running_sizes(tuples)
+        if added:
+            tuples, names = [row[:-1] for row in tuples], names[:-1]
+        rows = row_slicer(read.profile.row_factory, names, tuples)
+        results, sizes, answered = read.results, read.sizes, []
+        for at, key in zip(batch.positions, batch.keys, strict=True):
+            start, stop = spans.get(key, (0, 0))
+            if stop - start >= batch.cut_at:
                 self._waiting.append(at)
             elif results[at] is None:
-                results[at] = make(rows)
+                results[at], sizes[at] = rows(slice(start, stop)), bytes_before[stop] - bytes_before[start] or -1
                 answered.append(at)
-            if rows:
-                sizes[at] = own = size_of(rows)
-                size += own
-        rewriting.observe(len(found), len(tuples), size)
+        rewriting.observe(len(set(batch.keys)), len(tuples), bytes_before[-1])
         return answered
 
 

@@ -27,7 +27,7 @@ _NO_LIMIT = 2**31 - 1
 log = logging.getLogger("multiget.cassandra")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Batch:
     """One IN query. Its requests differ only in the value at `marker`."""
 
@@ -36,6 +36,8 @@ class Batch:
     marker: int
     positions: list[int]
     """Of its requests in the call."""
+    keys: list[bytes]
+    """The value at `marker` of each."""
     cut_at: int
     """A key that comes back with this many rows may have more, and must be read alone."""
 
@@ -97,7 +99,8 @@ class Rewriting:
     def _batch(
         self, requests: Sequence[Values], positions: list[int], marker: int, limit: int, page_rows: int | None
     ) -> Batch:
-        keys = dict.fromkeys([requests[at][marker] for at in positions])
+        asked = [requests[at][marker] for at in positions]
+        keys = dict.fromkeys(asked)
         values = list(requests[positions[0]][: self._select.markers])
         values[marker] = _int(len(keys)) + b"".join([len(key).to_bytes(4) + key for key in keys])
         cut_at = _NO_LIMIT
@@ -105,7 +108,7 @@ class Rewriting:
             if page_rows and page_rows // len(keys) < limit:
                 cut_at = limit = page_rows // len(keys)
             values.append(_int(limit))
-        return Batch(self._statements[marker], values, marker, positions, cut_at)
+        return Batch(self._statements[marker], values, marker, positions, asked, cut_at)
 
     def _limit(self, values: Values) -> int:
         """The most rows that a request wants. It is not above 0 if the server will refuse it."""

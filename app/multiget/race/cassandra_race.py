@@ -15,7 +15,7 @@ from cassandra.protocol import ErrorMessage
 
 from multiget.cassandra import Reader
 from multiget.cassandra.grammar import quoted
-from multiget.cassandra.rows import size_of
+from multiget.cassandra.rows import running_sizes
 from multiget.errors import InvalidError, MultigetError, UnauthorizedError
 from multiget.race import cassandra_rivals as rivals
 from multiget.race import verdict
@@ -111,7 +111,7 @@ def _sample(
         time.sleep(1 / limits.calls_per_second)
     keys, sizes = list(found.values()), list[int]()
     for first in range(0, len(keys), _KEYS_A_SCAN):
-        sizes += map(size_of, read(keys[first : first + _KEYS_A_SCAN]))
+        sizes += (running_sizes(rows)[-1] for rows in read(keys[first : first + _KEYS_A_SCAN]))
         time.sleep(max(1 / limits.calls_per_second, sum(sizes[first:]) / limits.bytes_per_second))
     if not (kept := {at: size for at, size in enumerate(sizes) if size <= LARGEST_KEY_BYTES}):
         raise InvalidError("the table has no keys whose rows come to 1 MiB or less")
