@@ -29,7 +29,7 @@ def test_it_prints_one_line_and_sigterm_leaves_nothing(cassandra):
     assert not Path(folder).exists()
 
 
-def test_the_manuals_example(cassandra):
+def test_the_manuals_example(cassandra, session):
     example = re.search(r"```python\n(.*?)```", (ROOT / "docs/cassandra.md").read_text(encoding="utf-8"), re.DOTALL)[1]
     program = example.replace("127.0.0.1", cassandra.addresses[0])
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout

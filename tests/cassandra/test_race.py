@@ -48,7 +48,8 @@ def test_a_bad_url_is_not_quoted(rest):
     assert "hush" not in str(raised.value)
 
 
-def test_the_benchmark_runs(cassandra, session, capsys):
+def test_the_benchmark_runs(cassandra, session, capsys, monkeypatch):
+    monkeypatch.setattr(benchmark, "find_spec", lambda _: None)  # acsylla leaves sockets unclosed.
     benchmark.report(cassandra, benchmark.Table(session, 300), ["one slow node"], effort=0.02)
     output = capsys.readouterr().out
     assert all(f"| {name} |" in output for name in (rivals.STOCK, rivals.TUNED, rivals.GROUPED, "one IN, paged", "300"))

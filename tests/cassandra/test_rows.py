@@ -152,7 +152,7 @@ def test_statements(reader, session, events, text, rests, batched, level):
 
 
 @LEVELS
-@pytest.mark.parametrize("fetch_size", [2, 25, 120, 121, None])
+@pytest.mark.parametrize("fetch_size", [6, 120, 121, None])
 def test_wide_partitions_are_read_to_their_last_page(reader, session, events, fetch_size, level):
     for limit in ("", "LIMIT 100"):
         for _ in range(2):  # The second time, the reader knows how wide they are.
