@@ -21,7 +21,8 @@ def watching(session):
 
 
 def is_batch(future):
-    return " IN ?" in future.prepared_statement.query_string and '"' in future.prepared_statement.query_string
+    """The reader quotes the column of its IN, and no statement in the tests does."""
+    return bool(future.prepared_statement) and '" IN ?' in future.prepared_statement.query_string
 
 
 def batches(sent):

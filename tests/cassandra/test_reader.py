@@ -145,7 +145,7 @@ def test_a_level_that_cannot_be_met_is_an_error_whatever_the_retry_policy(sessio
     assert list(session.execute(statement, keys[0])) == []
     with ready(Reader(session, share=share)) as reader, watching(session) as sent, pytest.raises(Unavailable):
         reader.mget(statement, keys)
-    assert len(sent) <= 4 * len(keys)
+    assert sum(one.query.keyspace == "system_traces" for one in sent) <= 4 * len(keys)
 
 
 def test_the_deadline_is_for_the_whole_call(cassandra, session, select):

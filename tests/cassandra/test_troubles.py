@@ -1,6 +1,8 @@
 """Reads from several threads go on through faults. None may be wrong, and none may fail while its level can be met."""
 
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from random import Random
@@ -87,6 +89,25 @@ def test_a_paused_node(cassandra, session, hedge):
             assert stats["hedges"] + stats["retries"]
             assert hedge or not stats["hedges"]
         going.comes_to(node)
+
+
+def test_a_long_read_on_a_node_that_is_well_is_not_run_again(cassandra, session):
+    """The read is long because it needs every replica, and one of the others is paused."""
+    select = session.prepare(SELECT)
+    select.consistency_level = ConsistencyLevel.ALL
+    asked, other, _ = (host.address for host in session.cluster.metadata.get_replicas("shop", (3).to_bytes(4)))
+
+    def is_asked_once():
+        options = {"hedge": False, "prefer": {"servers": [f"{asked}:9042"]}}
+        with ready(Reader(session, **options)) as reader, ThreadPoolExecutor() as threads:
+            with cassandra.nodes[cassandra.addresses.index(other)].paused():
+                rows = threads.submit(reader.mget, select, [(3,)])
+                time.sleep(2.5)
+                assert not rows.done()
+            assert rows.result() == [rows_of(3)]
+            return reader.stats()["queries"] == 1
+
+    assert any(is_asked_once() for _ in range(5))  # On a loaded machine, the node may be late with a probe too.
 
 
 def test_a_killed_node_and_its_restart(cassandra, session):

@@ -4,7 +4,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from cassandra import FunctionFailure, ReadFailure, RequestValidationException, protocol
+from cassandra import ConsistencyLevel, FunctionFailure, ReadFailure, RequestValidationException, protocol
+from cassandra.policies import FallthroughRetryPolicy
+from cassandra.query import SimpleStatement
 
 from multiget.cassandra.binding import partition_keys
 from multiget.cassandra.queries import Read, Reply, Stream
@@ -15,6 +17,7 @@ from multiget.reading.scheduler import Scheduler
 from multiget_solvers.kernels.jit import Ints
 
 _SAME_ON_EVERY_NODE = (RequestValidationException, protocol.RequestValidationException, FunctionFailure)
+_PROBE = "SELECT key FROM system.local WHERE key = 'local'"
 _NO_MISSES = np.zeros(0)
 
 
@@ -92,8 +95,15 @@ class Call(Scheduler[NodeAttempt]):
             self.add(NodeAttempt(self.read, Node("any"), rows))
 
     def silent(self, attempt: NodeAttempt, seconds: float, now: float) -> bool:
-        node = attempt.server
-        return bool(node.host) and (node.down or super().silent(attempt, seconds, now))
+        """A node that answers a probe is only busy with a long read, which should not be run on every replica."""
+        node, limit = attempt.server, self.dispatcher.stall_timeout
+        if not node.host:
+            return False
+        if seconds >= limit / 2 and now >= node.probed_at + limit / 2:
+            node.probed_at = now
+            probe = SimpleStatement(_PROBE, FallthroughRetryPolicy(), ConsistencyLevel.ONE)
+            self.read.profile.send_for_tuples(probe, limit, None, node.host).add_callback(node.answered)
+        return bool(node.down or seconds >= (self.dispatcher.timeout / 2 if now < node.answered_at + limit else limit))
 
     def stalled(self, attempt: NodeAttempt, now: float) -> None:
         self._tried.add(attempt.server)

@@ -31,7 +31,7 @@ class Core:
         self.queries = 0
         self._options = options
         self._nodes = WeakValueDictionary[str, Node]()  # A node lasts while a ring has it.
-        self._rings: defaultdict[str, Renewed[Ring]] = defaultdict(Renewed)
+        self._rings: defaultdict[str, Renewed[Ring]] = defaultdict(partial(Renewed, "read the ring"))
         self._rewritings: dict[bytes, Renewed[Rewriting]] = {}
 
     def follow(self, read: Read, keyspace: Any) -> "list[Future[None]]":
@@ -49,7 +49,7 @@ class Core:
             if not (rewriting := self._rewritings.get(statement.query_id)):
                 if len(self._rewritings) >= _MOST_STATEMENTS:
                     self._rewritings = {}
-                rewriting = self._rewritings.setdefault(statement.query_id, Renewed())
+                rewriting = self._rewritings.setdefault(statement.query_id, Renewed("prepare a statement with IN"))
             futures.append(rewriting.renew((table,), partial(rewrite, profile, statement, table)))
         return [future for future in futures if future]
 

@@ -214,7 +214,8 @@ class AsyncReader(_Base):
     async def _read(self, read: Read, keyspace: Any) -> None:
         waits, seconds = self._to_wait_for(read, keyspace)
         if waits:
-            await asyncio.wait(map(asyncio.wrap_future, waits), timeout=seconds)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(asyncio.gather(*map(asyncio.wrap_future, waits)), seconds)
         loop, news = asyncio.get_running_loop(), asyncio.Event()
 
         def wake(_: Read) -> None:

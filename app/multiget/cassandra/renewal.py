@@ -11,17 +11,20 @@ _T = TypeVar("_T")
 
 WAIT_SECONDS = 0.25
 """How long calls wait for a new value. After that they go on with the old one, or with none."""
-_RETRY_SECONDS = 5.0
+_FIRST_BACKOFF, _LONGEST_BACKOFF = 2.0, 600.0
 
 log = logging.getLogger("multiget.cassandra")
 
 
 class Renewed(Generic[_T]):
-    def __init__(self) -> None:
+    def __init__(self, job: str) -> None:
+        """`job` is what making the value is called in the log."""
+        self._job = job
         self.value: _T | None = None
         self._source: tuple[Any, ...] = ()
         self._making: Future[None] | None = None
         self._began = self._retry_at = 0.0
+        self._backoff = _FIRST_BACKOFF
         self._lock = threading.Lock()
 
     def renew(self, source: tuple[Any, ...], make: Callable[[], _T | None]) -> "Future[None] | None":
@@ -39,10 +42,10 @@ class Renewed(Generic[_T]):
 
     def _make(self, source: tuple[Any, ...], make: Callable[[], _T | None], making: "Future[None]") -> None:
         try:
-            self.value, self._source = make(), source
+            self.value, self._source, self._backoff = make(), source, _FIRST_BACKOFF
         except Exception as error:
-            log.warning("the reader could not follow a change (%s), and will try again", type(error).__name__)
-            self._retry_at = monotonic() + _RETRY_SECONDS
+            log.warning("the reader could not %s (%s), and will try again", self._job, type(error).__name__)
+            self._retry_at, self._backoff = monotonic() + self._backoff, min(2 * self._backoff, _LONGEST_BACKOFF)
         with self._lock:
             self._making = None
         making.set_result(None)

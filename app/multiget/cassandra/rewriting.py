@@ -1,14 +1,12 @@
 """From a SELECT of one partition to SELECTs of many, and how a call's requests are shared out among those."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cassandra import ConsistencyLevel, RequestValidationException
+from cassandra import ConsistencyLevel
 from cassandra.policies import RetryPolicy
-from cassandra.protocol import SyntaxException
 from cassandra.query import UNSET_VALUE
 
 from multiget.cassandra.binding import Values
@@ -23,8 +21,6 @@ _EXACT_TYPES = _INTEGERS | {"ascii", "text", "varchar", "blob", "boolean", "uuid
 _REQUEST_BYTES = 3_900
 _REPLY_BYTES = 2**20
 _NO_LIMIT = 2**31 - 1
-
-log = logging.getLogger("multiget.cassandra")
 
 
 @dataclass(slots=True)
@@ -144,11 +140,7 @@ def rewrite(profile: Profile, statement: Any, table: Any) -> Rewriting | None:
         for marker, column in markers.items()
         if table.columns[column].cql_type in _EXACT_TYPES and column not in masked
     }
-    try:
-        statements = {marker: profile.session.prepare(_text(select, table, marker)) for marker in columns}
-    except (RequestValidationException, SyntaxException) as error:
-        log.warning("the server refused a statement with IN (%s), so it is read key by key", type(error).__name__)
-        return None
+    statements = {marker: profile.session.prepare(_text(select, table, marker)) for marker in columns}
     return Rewriting(select, statements, columns, bool(clustering)) if statements else None
 
 

@@ -2,6 +2,8 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
+from math import inf
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,10 @@ class Node(Server):
     host: Any = None
     """The driver's. A node that is removed and added again gets another."""
     preferred = False
+    probed_at = answered_at = -inf
+
+    def answered(self, _: object) -> None:
+        self.answered_at = monotonic()
 
     @property
     def down(self) -> bool:
