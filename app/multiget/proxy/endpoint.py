@@ -12,7 +12,6 @@ from typing import Any
 from multiget.client import AsyncClient
 from multiget.errors import MultigetError
 from multiget.proxy.access import Certificate
-from multiget.proxy.batching import BatchingRelay as Relay
 from multiget.proxy.caller import Caller
 from multiget.proxy.callers import Callers
 from multiget.proxy.handshake import TlsHandshake
@@ -22,6 +21,7 @@ from multiget.proxy.session import ServerInfo, Session
 from multiget.proxy.settings import ProxySettings
 from multiget.redis import AsyncReader
 from multiget.redis.command_table import CommandTable
+from multiget.redis.relay import Relay
 from multiget.redis.urls import Store
 from multiget.runtime import logs, ports
 from multiget.runtime.secret import Secret

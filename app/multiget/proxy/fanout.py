@@ -11,7 +11,7 @@ from multiget.proxy.replies import Done
 from multiget.redis.command_table import Words
 
 if TYPE_CHECKING:
-    from multiget.proxy.batching import BatchingRelay as Relay
+    from multiget.redis.relay import Relay
 
 _KEYS_AT_ONCE = 256  # More would keep other callers waiting.
 

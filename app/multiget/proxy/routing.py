@@ -19,7 +19,7 @@ from multiget.proxy.transaction import Transaction, merge
 from multiget.redis.command_table import WRITES, Command, CommandTable, Words
 
 if TYPE_CHECKING:
-    from multiget.proxy.batching import BatchingRelay as Relay
+    from multiget.redis.relay import Relay
 
 Outcome = tuple[str, bytes | int]
 """A command's kind, for the metrics, and its reply. While the store is being read, how many keys in its place."""

@@ -42,6 +42,7 @@ class Scheduler(Generic[A]):
 
     last_error: Any = None
     """The latest reason for a retry."""
+    was_hedged = False
     _retry_at, _backoff = inf, 0.0
 
     def __init__(self, dispatcher: Dispatcher, flags: Ints, rows: int, now: float) -> None:
@@ -150,7 +151,7 @@ class Scheduler(Generic[A]):
     # What a store calls.
 
     def open_rows(self) -> Ints:
-        return (self.flags & ENDED == 0).nonzero()[0]
+        return np.flatnonzero(self.flags & ENDED == 0)
 
     def end(self, rows: Ints) -> Ints:
         """End these rows, which are all different. Returns a mask of those that had not ended before."""
@@ -164,9 +165,12 @@ class Scheduler(Generic[A]):
         unique = np.fromiter(set(rows), np.int64)
         self.errors |= dict.fromkeys(unique[self.end(unique)].tolist(), error)
 
-    def ask(self, rows: Ints, now: float) -> list[A]:
-        """Plan for these rows again, at once and free of charge, since their answers call for a second question."""
-        rows, busy = self._with_room(rows)
+    def ask(self, rows: Ints, now: float, raced: bool = True) -> list[A]:
+        """Plan for these rows again, at once and free of charge, since their answers call for a second question.
+
+        Unless they were `raced`, they are known to be open and in no other attempt.
+        """
+        rows, busy = self._with_room(rows) if raced else (rows, [])
         return self._plan(rows, self._avoiding(busy, self.candidates(rows, now)), now) if len(rows) else []
 
     def retry(self, rows: list[int], error: Any, now: float, route: Hashable = None) -> None:
@@ -271,6 +275,7 @@ class Scheduler(Generic[A]):
         for hedge in hedges:
             hedge.hedge_of, hedge.hedge_delay = attempt, None
         attempt.hedged = bool(hedges)
+        self.was_hedged |= attempt.hedged
         self.dispatcher.budget.spend(len(hedges))
         self.dispatcher.hedges += attempt.hedged
         return attempt.hedged

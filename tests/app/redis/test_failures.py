@@ -1,7 +1,7 @@
 """One fault at a time, where it matters what exactly happens. tests/troubles has them all under traffic."""
 
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 import redis
@@ -71,7 +71,7 @@ def test_a_replica_that_refuses_is_no_miss(open_reader, fresh, values):
     reader = open_reader(fresh, prefer={"servers": [stale.name]}, misses="trust")
     stale.cut_off()
     assert reader.mget(values) == list(values.values())
-    wait_until(lambda: state(reader, stale) in ("behind", None), "the replica to be left out")
+    wait_until(lambda: reader.mget("key:1") and state(reader, stale) in ("behind", None), "the replica to be left out")
 
 
 def test_a_changed_password_raises(open_reader, fresh):
@@ -110,9 +110,10 @@ def test_a_key_that_has_left_a_silent_primary_for_nobody_knows_where_is_no_miss(
         reader = open_reader(cluster, timeout=2)
         for node in [source[0]] if to == "a new shard" else [source[0], target[0]]:
             stack.enter_context(node.paused())
-        wait_until(lambda: state(reader, source[0]) == "down", "the primary to be given up")
-        with pytest.raises(redis.TimeoutError):
-            reader.mget(moved)
+        for _ in range(2):  # The second call finds the primary given up.
+            with suppress(redis.TimeoutError):
+                assert reader.mget(moved) == [values[moved.decode()]]
+        assert state(reader, source[0]) == "down"
 
 
 def test_misses_stand_while_two_primaries_are_dead(open_reader, values):

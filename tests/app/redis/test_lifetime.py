@@ -13,6 +13,7 @@ from redis.cluster import LoadBalancingStrategy
 
 from loadtest.deployments import Cluster, wait_until
 from multiget.redis import AsyncReader, Reader
+from multiget.redis.loading import core_module
 
 
 def run(program, *arguments):
@@ -26,30 +27,16 @@ def connections(deployment, name):
     return sum(one["name"] == name for node in deployment.nodes for one in node.admin.client_list())
 
 
-def test_importing_loads_no_kernel():
-    assert run("import sys, multiget.redis.relay; print('numba' in sys.modules)") == ["False"]
-
-
-def test_a_cache_from_another_processor_is_filled_in_another_process(monkeypatch, tmp_path):
-    from multiget.redis import loading
-
-    compiles = []
-    monkeypatch.setattr(loading, "cache_root", lambda: tmp_path)
-    monkeypatch.setattr(loading.subprocess, "Popen", lambda words, **_: compiles.append(words[3].touch()))
-    for processor, expected in [("", 1), ("", 1), ("generic", 2), ("generic", 2)]:
-        monkeypatch.setenv("NUMBA_CPU_NAME", processor)
-        loading._compile_elsewhere()
-        assert len(compiles) == expected
+def test_importing_and_making_a_reader_start_nothing():
+    program = "import sys, redis, multiget.redis as m; m.Reader(redis.Redis(port=0)); m.Redis(port=0); import _thread"
+    assert run(program + "; print('numba' in sys.modules, _thread._count())") == ["False", "0"]
 
 
 @pytest.fixture
 def may_load(monkeypatch):
     """No reader gets its kernels until this is set."""
-    from multiget.redis.loading import load
-
     event = threading.Event()
-    for module in ("reader", "async_reader"):
-        monkeypatch.setattr(f"multiget.redis.{module}.load", lambda: event.wait() and load())
+    monkeypatch.setattr("multiget.redis.base.core_module", lambda: core_module() if event.is_set() else None)
     yield event
     event.set()
 
@@ -99,21 +86,6 @@ with redis.RedisCluster("127.0.0.1", int(sys.argv[1])) as client, Reader(client,
 
 def test_parent_and_child_both_read_after_a_fork(cluster):
     assert run(FORKING, cluster.nodes[0].port) == ["150", "0", "300", "0"]
-
-
-HOOKS = """
-import os
-from multiget.redis import loading
-
-register, hooks = os.register_at_fork, set()
-os.register_at_fork = lambda **given: (hooks.update(given), register(**given))
-loading.load()
-print(*hooks)
-"""
-
-
-def test_loading_adds_no_hook_that_a_waiting_fork_would_run_half_of():
-    assert run(HOOKS) == ["after_in_child"]
 
 
 MANY_FILES = """

@@ -9,7 +9,7 @@ import pytest
 import redis
 import redis.asyncio
 
-from loadtest.deployments import Cluster, Replicated, Sentinel, wait_until
+from loadtest.deployments import Cluster, Replicated, Sentinel
 from multiget.redis import AsyncReader, Reader
 from tests.programs import require
 
@@ -137,10 +137,10 @@ def test_another_store_at_the_address_of_a_replicas_primary_is_not_read(fresh, r
     ours, stranger = (f"master_port:{store.primaries[0].port}" for store in (fresh, replicated))
     monkeypatch.setattr("multiget.redis.topology.node.fields", lambda info: fields(info.replace(ours, stranger)))
     fresh.store({"ours alone": b"1"})
-    before = replicated.primaries[0].calls("ping")
     with redis.Redis("127.0.0.1", fresh.replicas[0].port) as client, Reader(client) as reader:
-        wait_until(lambda: replicated.primaries[0].calls("ping") >= before + 2, "two surveys")
+        assert reader.wait_until_ready()
         assert reader.mget("ours alone") == [b"1"]
+        assert "its primary cannot be verified" in reader.stats()["problems"][0]
 
 
 def test_a_unix_socket(tmp_path_factory):

@@ -1,6 +1,7 @@
 """The endpoint's way in: replies as bytes, and callers who share a call but not its troubles."""
 
 import asyncio
+from time import monotonic
 
 import numpy as np
 import pytest
@@ -16,7 +17,10 @@ def relayed(looped, *requests):
     async def ask():
         relay, replies = Relay(looped.reader), asyncio.Queue()
         for method, *arguments in requests:
-            getattr(relay, method)(*arguments, replies.put_nowait)
+            if method == "get":
+                relay.gets([arguments[0]], arguments[1], lambda each: replies.put_nowait(each[0]))
+            else:
+                getattr(relay, method)(*arguments, replies.put_nowait)
         assert replies.empty()
         return [await replies.get() for _ in requests]
 
@@ -88,17 +92,15 @@ def test_a_hedged_key_counts_once_against_the_limit_on_a_reply(open_looped, fres
     looped, reply = open_looped(fresh), b"*1\r\n$1000\r\n" + bytes(1000) + b"\r\n"
 
     async def judged():
-        call = Call(looped.reader._here().core.shared, [b"key"], b"key")
-        call.start()
-        original = call.outbox.pop()
+        call = Call(looped.reader._current().dispatcher, [b"key"], b"key", monotonic())
+        original, hedge = (call.attempt(server, np.arange(1), 0, 1) for server in call.snapshot.servers[:2])
+        call.in_flight += [original, hedge]
         original.take(reply[:900], 0)
-        verdicts = [call.outgrows(800)]
-        call._issue(call.view, [(0, 0, 1, 0.0, None)], np.arange(1), original)
-        hedge = call.outbox.pop()
+        verdicts, call.was_hedged = [call.outgrows(800)], True
         hedge.take(reply[:900], 0)
         verdicts += call.outgrows(800), call.outgrows(1100)
         hedge.take(reply[900:], 0)
-        hedge.finish()
+        hedge.finish(monotonic())
         return [*verdicts, call.outgrows(990), call.outgrows(1100)]
 
     assert looped.run(judged()) == [True, True, False, True, False]

@@ -1,1 +1,1 @@
-"""One read from start to end, as a state machine with no I/O."""
+"""What Redis's replies mean for a call. `multiget.reading` decides when to ask whom."""

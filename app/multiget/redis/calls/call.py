@@ -1,257 +1,229 @@
-"""One multi-get: plan, ask, hedge, confirm, follow redirects, and try again until each key has its answer."""
+"""One call to a Redis store: how its rows are asked for, and what each kind of reply means for them."""
 
-from collections.abc import Callable, Sequence
-from math import inf
-from operator import attrgetter
-from time import monotonic
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import redis
 
-from multiget.learning.learner import DOWN
-from multiget.redis.calls.answers import Answers
-from multiget.redis.calls.failures import UNABLE, Failure, at_deadline
-from multiget.redis.calls.part import Part
-from multiget.redis.calls.shared import Shared
-from multiget.redis.topology.view import Server, View
-from multiget.redis.wire.commands import doubt, unanswered
-from multiget.redis.wire.tables import ALONE, DONE, DOUBTED, FLAGS, MARK, SET, SIZE, SLOT
+from multiget.redis.calls.attempt import Counts, RedisAttempt
+from multiget.redis.calls.confirming import ConfirmingCall
+from multiget.redis.connections.server import Server
+from multiget.redis.errors import UNAVAILABLE, Failure, at_deadline
+from multiget.redis.resp.tables import ALONE, COMMAND, ENDED, FLAGS, PRIMARY_ONLY, SIZE, SLOT
 from multiget_solvers.kernels.jit import Ints
 
-_LOOKS = 8  # How often a silent part is looked at before it is given up.
 _MOST_REFUSALS = 8
-_EXPECTED = attrgetter("expected_ms")
+# A server reads about a million keys a second. So a request up to this size, of commands that take constant time,
+# cannot be why it is silent.
+_QUICK_BYTES = 2**18
 
 
-class Call(Answers):
-    """Whoever drives it sends the parts in `outbox` and calls `tick` when `due` has come, until no key is `left`.
+class Call(ConfirmingCall):
+    """Its attempts bring their own replies back. `changed` is called after each of those, if it is set."""
 
-    The parts bring their own replies back. `changed` is called after each of those, if it is set.
-    """
-
-    part: type[Part] = Part
     changed: Callable[[], None] | None = None
-    _retry_at, _pause, _refusals, _hedged = inf, 0.0, 0, False
-    _trouble: Failure | None = None
+    slow_rows: Any = None
+    """A mask of the rows that have a command which the store does not flag as `fast`, if there are any."""
+    outdated = False
+    """It has ended with no answer, and must be made again: the store is another, or has only now been verified."""
+    _refusals, _waiting_since = 0, 0.0
 
-    def __init__(self, shared: Shared, keys: Sequence[bytes | str], joined: bytes) -> None:
-        view = shared.watch.view
-        assert view
-        super().__init__(keys, joined, view.set_of_slot, shared.missed.table)
-        self.shared, self.view = shared, view
-        self.due = self._deadline = monotonic() + shared.timeout
-        self.outbox: list[Part] = []
-        self._out: list[Part] = []
-        self._again: dict[tuple[Server, bool] | None, list[int]] = {}
+    def may_start(self, now: float) -> bool:
+        """After a long rest, the client's address may lead to another store. The call then waits for a survey."""
+        refresher = self.dispatcher.refresher
+        if now >= refresher.survey_at:
+            refresher.refresh()
+        if now < refresher.verified_until:
+            return True
+        self._waiting_since, self.due = now, now + 0.0005
+        return False
 
-    def start(self) -> None:
-        table, view, shared = self.table, self.view, self.shared
-        miss_probability = shared.missed.miss_probability(view.replicas, self.left)
-        parts, order = shared.learner.plan(view.host_set, table[SET], table[MARK], view.priority, 0, miss_probability)
-        self._issue(view, parts, order)
-
-    def abandon(self) -> None:
-        """It is over, whether or not it is done. What is still out changes nothing."""
-        self.left, self.changed = 0, None
-        self._out.clear()
-        while self.outbox:
-            self.shared.report(self.outbox.pop(), None)
-
-    def outgrows(self, most: int) -> bool:
-        """Whether its answers must come to more bytes than this. With a hedge, a key's may come twice."""
-        received = self.size + sum(len(piece) for part in self._out for piece in part.pieces)
-        if self._hedged and most < received <= 2 * most:
-            return bool(self.table[SIZE, self.table[FLAGS] & DONE != 0].sum() > most)
-        return received > most
-
-    def hang_up(self) -> None:
-        """Abandon it, and stop the replies that are on their way. Other calls on those connections ask again."""
-        parts = [part for part in self._out if part not in self.outbox]
-        self.abandon()
-        for part in parts:
-            self.shared.report(part, None)
-            part.link.close()
-
-    def add(self, part: Part, overdue_ms: float | None = None) -> None:
-        part.sent = now = monotonic()
-        wait = self.shared.patience / _LOOKS
-        if overdue_ms is not None and self.shared.hedging:
-            part.overdue = overdue_ms / 1000
-            wait = min(wait, part.overdue)
-        part.due = due = now + wait
-        if due < self.due:
-            self.due = due
-        part.server.asked += part.count
-        self._out.append(part)
-        self.outbox.append(part)
-
-    def _issue(self, view: View, parts: list[Any], order: Ints, backs: Part | None = None) -> None:
-        first = 0
-        for server, ticket, count, expected_ms, overdue_ms in parts:
-            part = self.part(self, view.servers[server], ticket, order, first, count)
-            part.expected_ms = expected_ms
-            if backs:
-                part.backs, self._hedged = backs, True
-            self.add(part, overdue_ms)
-            first += count
-        self.outbox.sort(key=_EXPECTED)  # It is sent from its end, and each send takes a while: the longest goes first.
-        if first < len(order) and not backs:
-            self.shared.watch.wake()
-            self._retry(order[first:].tolist(), b"CLUSTERDOWN Hash slot not served")
-
-    def ask(self, keys: Ints, late: Part | None = None) -> bool:
-        """Plan for those of these keys that still have no answer, on the latest view."""
-        view = self.shared.watch.view or self.view
-        keys, set_of, key_hashes = unanswered(self.table, keys, view.set_of_slot)
-        if not len(keys):
-            return False
-        priority, ticket = view.priority, 0
-        if late:
-            priority = np.where([server is late.server for server in view.servers], DOWN, priority)
-            ticket = late.ticket
-        parts, order = self.shared.learner.plan(view.host_set, set_of, key_hashes, priority, ticket)
-        self._issue(view, parts, keys[order], late)
-        return bool(parts)
-
-    def replied(self, part: Part, answered: int, misses: int, unforeseen: int, nils: int, errors: int) -> None:
-        """See `scan` for the counts."""
-        shared = self.shared
-        if answered and self.left:
-            self.pieces += part.pieces
-            self.size += sum(map(len, part.pieces))
-            self.left -= answered
-            shared.misses += misses
-            shared.missed.unforeseen += unforeseen
-        awaited = part in self._out
-        if awaited:
-            self._out.remove(part)
-        if errors:
-            self._sort_out(part, awaited)
+    def tick(self, now: float) -> None:
+        refresher = self.dispatcher.refresher
+        if now >= refresher.survey_at:
+            refresher.refresh()
+        latest = refresher.snapshot
+        if (latest and latest.store != self.snapshot.store) or (self._waiting_since and now < refresher.verified_until):
+            self.outdated = now < self.deadline
+        if self.outdated:
+            self.left = 0
+        elif self._waiting_since and now < self.deadline:
+            self.due = now + 0.0005 + (now - self._waiting_since) / 8
         else:
-            shared.report(part, part.sizes())
-        if nils and awaited:
-            self._doubt(part)
+            if now >= self.review_at:
+                self.review(now)
+            super().tick(now)
+            self.due = min(self.due, self.review_at)
+
+    def close(self) -> None:
+        self.changed = None
+        super().close()
+
+    # How to ask.
+
+    def attempt(self, server: Server, order: Ints, first: int, count: int, asking: bool = False) -> RedisAttempt:
+        if window := self.dispatcher.window:
+            self.dispatcher.widen_window(self.deadline - self.dispatcher.timeout)
+            while count > window:
+                self.pending.append(self.attempt(server, order, first, window, asking))
+                first, count = first + window, count - window
+        attempt = RedisAttempt(self, server, order, first, count, asking)
+        if window:
+            attempt.window = window
+        if len(attempt.request) > _QUICK_BYTES or (self.slow_rows is not None and self.slow_rows[attempt.rows()].any()):
+            attempt.may_be_slow = True
+        return attempt
+
+    def attempt_by_route(self, route: tuple[Server, bool], rows: Ints) -> RedisAttempt:
+        """A route is a server, and whether to say ASKING."""
+        return self.attempt(route[0], rows, 0, len(rows), route[1])
+
+    def add(self, attempt: RedisAttempt, ticket: int = 0, expected_ms: float = 0.0, overdue_ms: Any = None) -> None:
+        if overdue_ms is None and self.dispatcher.hedges_misses and attempt.server.is_primary:
+            # The learner knows of no other copy for a read that missed before, but a replica's nil may now stand.
+            overdue_ms = 1000 * self.overdue_after(expected_ms)
+        super().add(attempt, ticket, expected_ms, overdue_ms)
+
+    def unplaced(self, rows: Ints, now: float) -> None:
+        uncovered = (self.snapshot.set_of_slot[self.table[SLOT, rows]] == 0).any()
+        if uncovered:
+            self.dispatcher.refresher.suspect(self.snapshot.primaries[0].address)
+        self.retry(rows.tolist(), b"CLUSTERDOWN Hash slot not served" if uncovered else None, now)
+
+    def timeout_error(self) -> Failure:
+        return at_deadline(self.last_error, self.dispatcher.timeout)
+
+    # Silence and lost connections.
+
+    def silent(self, attempt: RedisAttempt, seconds: float, now: float) -> bool:
+        server, latest = attempt.server, self.dispatcher.refresher.snapshot or self.snapshot
+        self.dispatcher.refresher.suspect(server.address)
+        replaced = server.down and not any(latest.servers[at] is server for one in latest.sets[::2] for at in one)
+        if stalled := server.circuit_open or replaced or seconds >= self.dispatcher.stall_timeout:
+            attempt.connection.draining = True  # It may be the connection that is dead, so the next goes on another.
+        return stalled
+
+    def stalled(self, attempt: RedisAttempt, now: float) -> None:
+        for connection in list(attempt.server.idle):  # Nothing more is sent until it answers a new connection.
+            connection.draining = True
+        self._try_elsewhere(attempt, redis.TimeoutError(), now)
+
+    def failed(self, attempt: RedisAttempt, error: Exception, now: float) -> None:
+        self.dispatcher.report(attempt, None, failed=True)
+        if attempt not in self.in_flight:
+            return
+        self.in_flight.remove(attempt)
+        self.dispatcher.refresher.suspect(attempt.server.address)
+        connection = getattr(attempt, "connection", None)
+        # A connection that the server has just let in, and then cuts off in a retry, had too large a reply.
+        if (
+            attempt.is_retry
+            and connection
+            and connection.rows_lost
+            and connection.opened_at > self.deadline - self.dispatcher.timeout
+        ):
+            if connection.rows_lost == attempt.window == 1:
+                self.dispatcher.window = 0
+                self.fail(attempt.rows().tolist(), error)
+            else:
+                self.dispatcher.narrow_window(connection.rows_lost, now)
+        self._try_elsewhere(attempt, error, now)
         if self.changed:
             self.changed()
 
-    def failed(self, part: Part, error: Exception) -> None:
-        self.shared.report(part, None, failed=True)
-        self.shared.watch.wake()
-        if part in self._out:
-            self._out.remove(part)
-            if isinstance(error, redis.AuthenticationError):
-                self._turned_away(part.keys().tolist(), error)
-            elif part.server.hopeless:
-                self.fail(part.keys().tolist(), redis.ConnectionError("no server that has the keys is up"))
-            else:
-                self._retry(part.keys().tolist(), error)
-            if self.changed:
-                self.changed()
+    def _try_elsewhere(self, attempt: RedisAttempt, error: Exception, now: float) -> None:
+        rows = attempt.rows().tolist()
+        if isinstance(error, redis.AuthenticationError):
+            self._turned_away(rows, error, now)
+        elif attempt.server.circuit_open:
+            self.fail(rows, redis.ConnectionError("no server that has the keys is up"))
+        else:
+            self.retry(rows, error, now)
 
-    def _sort_out(self, part: Part, awaited: bool) -> None:
-        shared, errors = self.shared, part.errors()
-        codes = {error.partition(b" ")[0] for error in errors}
-        shared.report(part, None, failed=bool(codes & UNABLE))
-        if codes & UNABLE:
-            part.server.believed = part.server.primary  # It may be about to have lost its data.
-            part.link.shunned |= b"NOAUTH" in codes
-            shared.watch.wake()
-        for error, keys in errors.items() if awaited else ():
-            self._refused(part, keys, error)
-
-    def _doubt(self, part: Part) -> None:
-        """A replica says nil for a key that it has not been sent yet, and for one that has left a migrating slot."""
-        server, keys = part.server, part.nils()
-        if part.backs and part.backs.server.primary and part.backs in self._out:
-            return
-        if server.bereft and server.fit:
-            for key, slot in zip(keys.tolist(), self.table[SLOT, keys].tolist(), strict=True):
-                if slot in server.importers:
-                    self.table[FLAGS, key] |= ALONE
-                    self._retry([key], None, (self.shared.watch.primary_at(server.importers[slot]), True))
-                else:
-                    self.believe(part, key)
-        elif doubt(self.table, keys):
-            self.shared.confirmed += len(keys)
-            self.ask(keys)
-        else:  # The primary has been asked, or was dead when this was planned. Wait, so as not to go round and round.
-            self._retry(keys.tolist(), None)
-
-    def believe(self, part: Part, key: int) -> None:
-        """Let a nil stand."""
-        self.shared.misses += self.settle(key)
-
-    def _refused(self, part: Part, keys: list[int], error: bytes) -> None:
-        code, *words = error.split(b" ")
-        flags = self.table[FLAGS]
-        if code == b"NOAUTH":
-            self._turned_away(keys, error)
-        elif code in UNABLE:
-            (self.fail if part.server.hopeless else self._retry)(keys, error)
-        elif code in (b"MOVED", b"ASK") and self.shared.watch.layout.clustered:
-            host, _, port = words[-1].decode().rpartition(":")
-            target = self.shared.watch.redirected(host, int(port), part.server, code == b"MOVED")
-            self.shared.redirects += 1
-            flags[keys] |= ALONE if code == b"ASK" else 0
-            self._retry(keys, None, (target, code == b"ASK"))
-        elif code == b"TRYAGAIN":  # Some of an MGET's keys have moved, and some have not.
-            flags[keys] |= ALONE | DOUBTED
-            self._retry(keys, error)
-        elif code == b"WRONGTYPE" or ((flags[keys] & ALONE).all() and (part.server.primary or part.server.bereft)):
-            self.fail(keys, error)
-        else:  # Rights are not replicated, and one key's refusal must not be its neighbours' too.
-            flags[keys] |= ALONE | DOUBTED
-            self._retry(keys, error)
-
-    def _turned_away(self, keys: list[int], failure: Failure) -> None:
+    def _turned_away(self, rows: list[int], failure: Failure, now: float) -> None:
         """Another copy may let us in, or a provider may have new credentials. But waiting will not help."""
         self._refusals += 1
-        (self.fail if self._refusals > _MOST_REFUSALS else self._retry)(keys, failure)
+        if self._refusals > _MOST_REFUSALS:
+            self.fail(rows, failure)
+        else:
+            self.retry(rows, failure, now)
 
-    def _retry(self, keys: list[int], trouble: Failure | None, route: tuple[Server, bool] | None = None) -> None:
-        """At once the first time, and then after pauses that grow. A `route` is a server, and whether to say ASKING."""
-        self._again.setdefault(route, []).extend(keys)
-        self._trouble = trouble or self._trouble
-        if self._retry_at == inf:
-            self._retry_at = monotonic() + self._pause
-            self._pause = min(2 * self._pause + 0.0005, self.shared.patience / 20)
-            self.due = min(self.due, self._retry_at)
+    def withdrawn(self, attempt: RedisAttempt) -> None:
+        self.dispatcher.report(attempt, None)
 
-    def tick(self) -> None:
-        now = monotonic()
-        if now >= self._deadline:
-            self.shared.watch.wake()
-            self.end(at_deadline(self._trouble, self.shared.timeout))
-            return
-        for part in [part for part in self._out if part.due <= now]:
-            self._look_at(part, now)
-        if monotonic() >= self._retry_at:
-            again, self._again, self._retry_at = self._again, {}, inf
-            self.shared.retries += 1
-            for route, keys in again.items():
-                columns = np.unique(keys)
-                if route:
-                    self.add(self.part(self, route[0], 0, columns, 0, len(columns), route[1]))
-                else:
-                    self.ask(columns)
-        self.due = min(self._deadline, self._retry_at, *(part.due for part in self._out))
+    # Replies.
 
-    def _look_at(self, part: Part, now: float) -> None:
-        shared, silence, server = self.shared, part.silence(), part.server
-        view, step = shared.watch.view or self.view, shared.patience / _LOOKS
-        lost = server.hopeless or (server.down and not view.offers(server))
-        if silence >= (step if lost else shared.patience):
-            # Its answer is still welcome. But it may be the connection that is dead, so the next goes on another.
-            part.link.shunned = True
-            self.failed(part, redis.TimeoutError())
-            return
-        if silence >= step:
-            shared.watch.wake()
-        if part.overdue is not None and part.ticket and now - part.sent >= part.overdue:
-            if self.ask(part.keys(), part):
-                shared.hedges += 1
-                part.overdue = None
-            else:
-                part.overdue = 2 * (now - part.sent)
-        part.due = now + step if part.overdue is None or not part.ticket else min(now + step, part.sent + part.overdue)
+    def replied(self, attempt: RedisAttempt, counts: Counts, now: float) -> None:
+        _, answered, misses, unforeseen, nils, errors = counts
+        dispatcher = self.dispatcher
+        if self.left and (answered or nils or errors):
+            self.pieces += attempt.pieces
+            self.size += sum(map(len, attempt.pieces))
+            self.left -= answered
+            if misses:
+                dispatcher.misses += misses
+                dispatcher.missed.unforeseen += unforeseen
+        awaited = self._sort_out(attempt, now) if errors else self.succeeded(attempt, attempt.sizes(), now)
+        if nils and awaited:
+            self.confirm(attempt, now)
+        if self.changed:
+            self.changed()
+
+    def _sort_out(self, attempt: RedisAttempt, now: float) -> bool:
+        errors, server = attempt.errors(), attempt.server
+        codes = {error.partition(b" ")[0] for error in errors}
+        if codes & UNAVAILABLE:
+            self.dispatcher.report(attempt, None, failed=True)
+            server.nil_is_final = server.is_primary  # It may be about to have lost its data.
+            attempt.connection.draining |= b"NOAUTH" in codes
+            self.dispatcher.refresher.suspect(server.address)
+        awaited = self.succeeded(attempt, None, now)
+        for error, rows in errors.items() if awaited else ():
+            self._refused(attempt, rows, error, now)
+        return awaited
+
+    def _refused(self, attempt: RedisAttempt, rows: list[int], error: bytes, now: float) -> None:
+        code, flags, server = error.partition(b" ")[0], self.flags, attempt.server
+        if code == b"NOAUTH":
+            self._turned_away(rows, error, now)
+        elif code in UNAVAILABLE:
+            self.fail(rows, error) if server.circuit_open else self.retry(rows, error, now)
+        elif code in (b"MOVED", b"ASK") and self.snapshot.clustered:
+            host, _, port = error.split()[-1].decode().rpartition(":")
+            target = self.dispatcher.refresher.redirected(server, host, int(port), code == b"MOVED")
+            self.dispatcher.redirects += 1
+            flags[rows] |= ALONE if code == b"ASK" else 0
+            self.retry(rows, None, now, target and (target, code == b"ASK"))
+        elif code == b"TRYAGAIN":  # Some of a command's keys have moved, and some have not.
+            flags[rows] |= ALONE | PRIMARY_ONLY
+            self.retry(rows, error, now)
+        else:
+            # Rights are not replicated, and one key's refusal must not be its neighbours' too.
+            has_last_word = server.is_primary or bool(server.primary and server.primary.dead)
+            listed = np.array(rows)
+            final = np.full(len(rows), code == b"WRONGTYPE") | (
+                (flags[listed] & (ALONE | COMMAND) != 0) & has_last_word
+            )
+            self.end(listed[final & (flags[listed] & COMMAND != 0)])  # A command's error is its reply.
+            self.fail(listed[final].tolist(), error)
+            if not final.all():
+                flags[listed[~final]] |= ALONE | (0 if has_last_word else PRIMARY_ONLY)
+                self.retry(listed[~final].tolist(), error, now)
+
+    # For the endpoint's limit on a reply.
+
+    def outgrows(self, most: int) -> bool:
+        """Whether its answers must come to more bytes than this. With a hedge, a row's may come twice."""
+        received = self.size + sum(len(piece) for attempt in self.in_flight for piece in attempt.pieces)
+        if self.was_hedged and most < received <= 2 * most:
+            return bool(self.table[SIZE, self.table[FLAGS] & ENDED != 0].sum() > most)
+        return received > most
+
+    def hang_up(self) -> None:
+        """Close it, and stop the replies that are on their way. Other calls on those connections ask again."""
+        attempts = list(self.in_flight)
+        self.close()
+        for attempt in attempts:
+            self.dispatcher.report(attempt, None)
+            attempt.connection.close()

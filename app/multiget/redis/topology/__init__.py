@@ -1,1 +1,1 @@
-"""Which servers there are, and which of them may be read and believed."""
+"""Finding a store's servers, proving that they are its own, and knowing which are fresh."""

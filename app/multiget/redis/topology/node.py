@@ -1,61 +1,89 @@
-"""What each server says of itself, and what follows from that: whether it is in step with its primary."""
+"""What the server at an address says of itself."""
 
-import asyncio
-import math
 import re
-from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from math import inf
 from time import monotonic
 from typing import Any
 
 import hiredis
 import redis
 
-from multiget.redis.links.access import Address, Connector
-from multiget.redis.links.link import Link
-from multiget.redis.links.question import ask
-from multiget.redis.topology.view import Links
+from multiget.redis.connections.access import Address, Connector, name_of
+from multiget.redis.connections.connection import Connection, ControlCommands, packed
+from multiget.redis.connections.pool import Pool
+from multiget.redis.errors import UnsupportedError, as_exception
+from multiget.redis.topology.tasks import Steps, Task, Tasks
 
-MOST_LAG = 2.0
-"""Seconds. A link that has gone silent shows as up for a minute, so only the offset tells of it."""
-_UNABLE = ("LOADING", "BUSY")
 _MIGRATING = re.compile(r"migrate_cached_sockets:[1-9]")
+_MYSELF = re.compile(r"^(\w+) \S+ myself", re.MULTILINE)
+_MY_ID = ("CLUSTER", "MYID")
+_NO_HISTORY = "0" * 40
+_HUNG_UP = ("reset", "eof", "closed by server", "broken pipe", "certificate")
 
 
 @dataclass(frozen=True)
-class Facts:
-    """A server's INFO at one moment."""
+class NodeInfo:
+    """A server's INFO. Any field may be missing."""
 
-    info: dict[str, str]
-    when: float
-
-    @property
-    def run(self) -> str:
-        return self.info.get("run_id", "")
+    fields: dict[str, str]
+    asked_at: float
 
     @property
-    def leads(self) -> bool:
-        return self.info.get("role") == "master"
+    def run_id(self) -> str | None:
+        return self.fields.get("run_id") or None
+
+    @property
+    def is_primary(self) -> bool:
+        return self.fields.get("role", "master") == "master"
+
+    @property
+    def in_cluster(self) -> bool:
+        return "cluster" in (self.fields.get("redis_mode"), self.fields.get("server_mode"))
 
     @property
     def linked(self) -> bool:
-        return self.info.get("master_link_status") == "up"
+        return self.fields.get("master_link_status") == "up"
 
     @property
-    def history(self) -> str | None:
-        return self.info.get("master_replid")
-
-    def kin(self, other: "Facts") -> bool:
-        """Whether one of the two has the other's data, or had until a failover."""
-        return self.history in other.histories or other.history in self.histories
+    def writable(self) -> bool:
+        return self.fields.get("slave_read_only") == "0"
 
     @property
-    def histories(self) -> tuple[str | None, str | None]:
-        return self.history, self.info.get("master_replid2")
+    def replid(self) -> str | None:
+        """The id of the history of its data, which a primary and its replicas share."""
+        return self.fields.get("master_replid") or None
+
+    @property
+    def replids(self) -> set[str]:
+        """The same, and the id that it had before a failover."""
+        return {self.replid or _NO_HISTORY, self.fields.get("master_replid2") or _NO_HISTORY} - {_NO_HISTORY}
 
     @property
     def offset(self) -> int:
-        return int(self.info.get("slave_repl_offset") or self.info.get("master_repl_offset") or 0)
+        return self.number("slave_repl_offset" if "slave_repl_offset" in self.fields else "master_repl_offset")
+
+    @property
+    def primary_address(self) -> Address:
+        """As the replica sees it. From here, that address may be another store's."""
+        return self.fields.get("master_host", ""), self.number("master_port")
+
+    @property
+    def replica_addresses(self) -> list[Address]:
+        found = []
+        for name, line in self.fields.items():
+            if re.fullmatch(r"slave\d+", name):
+                with suppress(KeyError, ValueError):
+                    said = dict(pair.split("=", 1) for pair in line.split(","))
+                    found.append((said["ip"], int(said["port"])))
+        return [address for address in found if address[1]]
+
+    def number(self, name: str) -> int:
+        """-1 if it is missing."""
+        text = self.fields.get(name, "")
+        return int(text) if text.isdecimal() else -1
 
 
 def fields(info: str) -> dict[str, str]:
@@ -63,124 +91,175 @@ def fields(info: str) -> dict[str, str]:
 
 
 class Node:
-    """An address, with a connection of its own for questions."""
+    """An address, with a connection of its own for control commands."""
 
-    def __init__(self, links: Links, connector: Connector, address: Address) -> None:
-        self.address, self._links, self._connector = address, links, connector
-        self._link: Link | None = None
-        self._identity: dict[str, str] | None = None
-        self.probing: asyncio.Task[None] | None = None
-        self._reused = False
-        self.began = 0.0
-        self.facts: Facts | None = None
-        """The latest. None if it has never answered, or will not tell."""
-        self.answers = False
+    def __init__(self, pool: Pool, connector: Connector, address: Address) -> None:
+        self.address, self.name, self._pool, self._connector = address, name_of(address), pool, connector
+        self._connection: Connection | None = None
+        self._server_section: dict[str, str] | None = None
+        self.probing: Task | None = None
+        self.probed = self.answers = False
         self.error: Exception | None = None
-        self.fit_as: tuple[str, int] | None = None
-        """Its run and offset at the last judgment, if it was in step then."""
-        self.led: deque[Facts] = deque()
-        """What it said as a primary over the last seconds, the latest last."""
-        self.gave = -math.inf
+        self.probe_began = self.seconds = 0.0
+        """When its last probe began, and how long that took."""
+        self.info: NodeInfo | None = None
+        """The latest. None if it has never answered, or will not tell."""
+        self.node_id: str | None = None
+        self.id_proof: tuple[tuple[str, ...], str] | None = None
+        """A command that gives its node id, and the text that does so."""
+        self.allows_readonly = True
+        self.last_migration_at = -inf
         """When it last showed that it was giving keys to another shard."""
 
-    async def ask(self, *commands: tuple[str, ...]) -> list[Any]:
-        if not self._link or self._link.error:
-            self._link, self._identity = self._links.open(self._connector, self.address), None
-        return await ask(self._link, *commands)
+    @property
+    def silent(self) -> bool:
+        return not self.answers and isinstance(self.error, redis.TimeoutError)
 
-    def close(self) -> None:
-        if self._link:
-            self._link.close()
+    @property
+    def turns_us_away(self) -> bool:
+        """Under TLS, a server that has too many clients hangs up in the handshake, without a word."""
+        text = str(self.error).lower()
+        hung_up = self._connector.tls and any(words in text for words in _HUNG_UP)
+        return isinstance(self.error, redis.AuthenticationError) or "max number of clients" in text or hung_up
 
-    async def probe(self, clustered: bool) -> None:
-        self._reused = self._link is not None and not self._link.error
+    def send(self, *commands: tuple[str, ...]) -> ControlCommands:
+        exchange = ControlCommands(packed(commands), len(commands), self._ended)
         try:
+            if not self._connection or self._connection.error:
+                self._connection, self._server_section = self._pool.open(self._connector, self.address), None
+        except OSError as error:  # The process is out of descriptors.
+            exchange.fail(redis.ConnectionError(f"{self.name}: {error}"))
+        else:
+            self._connection.send(exchange, monotonic())
+        return exchange
+
+    def _ended(self, _: ControlCommands) -> None:
+        self._pool.wake()
+
+    def ask(self, seconds: float, *commands: tuple[str, ...], text: bool = True) -> Steps[list[Any]]:
+        """The replies, or none if they do not come in time. Only the connection that was probed is trusted."""
+        if not self._connection or self._connection.error:
+            return []
+        exchange = self.send(*commands)
+        yield [exchange], monotonic() + seconds
+        return exchange.parsed(text) if exchange.done and not exchange.error else []
+
+    def disconnect(self) -> None:
+        """The next probe finds out where a new connection leads."""
+        if self._connection:
+            self._connection.close()
+
+    def probe(self, clustered: bool, stall_timeout: float, stalled: Callable[[], None]) -> Steps[None]:
+        self.probe_began = began = monotonic()
+        for reused in [True, False] if self._connection and not self._connection.error else [False]:
             try:
-                await self._probe(clustered)
-            except redis.ConnectionError:
-                if not self._reused:
-                    raise
-                self._reused = False
-                await self._probe(clustered)  # A connection can end while its server lives.
-        except (redis.RedisError, OSError) as error:
-            self.answers, self.error = False, error
+                yield from self._probe(clustered, stall_timeout, reused, stalled)
+                self.answers, self.error = True, None
+            except (redis.RedisError, hiredis.ProtocolError) as error:
+                self.disconnect()
+                if reused:  # A connection can end while its server lives.
+                    continue
+                self.answers, self.error = False, error.with_traceback(None)
+            break
+        self.probed, self.seconds = True, monotonic() - began if self.answers else 0.0
 
-    def give_up(self) -> None:
-        """The probe is too late, though its answer is still welcome. It may be only the connection that is dead."""
-        self.answers, self.error = False, None
-        if self._reused:
-            self.close()
+    def _probe(self, clustered: bool, stall_timeout: float, reused: bool, stalled: Callable[[], None]) -> Steps[None]:
+        asked_at, is_new = monotonic(), not reused or self._server_section is None
+        # A primary keeps the socket of a MIGRATE for ten seconds. Asking for that costs it less than CLUSTER NODES.
+        may_migrate = clustered and (not self.info or self.info.is_primary)
+        commands: list[tuple[str, ...]] = [("INFO", "replication"), *[("INFO", "stats")] * may_migrate]
+        if is_new:
+            commands += [("INFO", "server"), ("PING",), *[("READONLY",)] * clustered]
+            commands += [_MY_ID] * (clustered and (not self.id_proof or self.id_proof[0] == _MY_ID))
+        elif not self.info:
+            commands = [("PING",)]
+        exchange = self.send(*commands)
+        yield [exchange], asked_at + stall_timeout
+        if not exchange.done:
+            self.probed, self.answers, self.error = True, False, redis.TimeoutError(f"{self.name} does not answer")
+            stalled()
+            if reused:
+                raise self.error
+            yield [exchange], inf  # Its answer is still welcome, until the pool closes the connection.
+        if exchange.error:
+            raise exchange.error
+        replies = dict(zip(commands, exchange.parsed(), strict=True))
+        for reply in replies.values():
+            if isinstance(reply, hiredis.ReplyError) and str(reply).startswith(("LOADING", "BUSY", "NOAUTH")):
+                raise as_exception(str(reply).encode())
+        if is_new and clustered:
+            self.allows_readonly = replies["READONLY",] == "OK"
+            yield from self._identify(replies.get(_MY_ID), stall_timeout)
+        if is_new:
+            self._server_section = fields(reply) if isinstance(reply := replies["INFO", "server"], str) else {}
+        if _MIGRATING.search(str(replies.get(("INFO", "stats")))):
+            self.last_migration_at = max(self.last_migration_at, asked_at)
+        replication = replies.get(("INFO", "replication"))
+        info = (
+            NodeInfo((self._server_section or {}) | fields(replication), asked_at)
+            if isinstance(replication, str)
+            else None
+        )
+        if clustered and not is_new and info and self.info and info.replid != self.info.replid:
+            raise redis.ConnectionError("its node id may have changed with its data")
+        self.info = info
 
-    async def _probe(self, clustered: bool) -> None:
-        began, may_give = monotonic(), clustered and (not self.facts or self.facts.leads)
-        questions = [("PING",), ("INFO", "replication"), *[("INFO", "stats")] * may_give]
-        if self._identity is None or not self._link or self._link.error:
-            questions += [("INFO", "server"), ("READONLY",)] if clustered else [("INFO", "server")]
-        pong, *replies = await self.ask(*questions)
-        if str(pong).startswith(_UNABLE):
-            raise redis.BusyLoadingError(str(pong))
-        if str(pong).startswith("NOAUTH"):
-            self.close()
-            raise redis.AuthenticationError(str(pong))
-        self.answers, self.error = True, None
-        if any(isinstance(reply, hiredis.ReplyError) for reply in replies):
-            self.facts = None
+    def _identify(self, my_id: Any, seconds: float) -> Steps[None]:
+        """A user who may not run CLUSTER MYID may still run CLUSTER NODES."""
+        if isinstance(my_id, str):
+            self.node_id, self.id_proof = my_id, (_MY_ID, my_id)
             return
-        # A primary keeps the socket of a MIGRATE for ten seconds. This costs it far less than CLUSTER NODES would.
-        if may_give and _MIGRATING.search(replies.pop(1)):
-            self.gave = max(self.gave, began)
-        if len(replies) > 1:
-            self._identity = fields(replies[1])
-        self.facts = facts = Facts((self._identity or {}) | fields(replies[0]), began)
-        if facts.leads:
-            if self.led and (self.led[-1].run, self.led[-1].history) != (facts.run, facts.history):
-                self.led.clear()
-            self.led.append(facts)
-            while len(self.led) > 2 and self.led[2].when < began - 2 * MOST_LAG:
-                self.led.popleft()
-
-    @property
-    def leading(self) -> bool:
-        return self.answers and (self.facts is None or self.facts.leads)
-
-    @property
-    def giving(self) -> bool:
-        """Whether it was resharding when it was last heard from."""
-        return self.facts is not None and self.gave >= self.facts.when
-
-    @property
-    def dead(self) -> bool:
-        """As a primary. One that turns us away is alive, and knows better than its replicas."""
-        turns_away = isinstance(self.error, redis.AuthenticationError) or "max number of clients" in str(self.error)
-        return not self.leading and not turns_away
+        if not (replies := (yield from self.ask(seconds, ("CLUSTER", "NODES")))):
+            raise redis.TimeoutError(f"{self.name} does not answer")
+        myself = _MYSELF.search(replies[0]) if isinstance(replies[0], str) else None
+        self.node_id, self.id_proof = (myself[1], (("CLUSTER", "NODES"), myself[0])) if myself else (None, None)
 
 
-def judge(primary: Node, replicas: list[Node]) -> list[bool]:
-    """Which of these replicas may be read."""
-    known = [node.facts if node.answers else None for node in replicas]
-    furthest = max((facts.offset for facts in known if facts), default=0)
-    verdicts = []
-    for node, facts in zip(replicas, known, strict=True):
-        if facts:
-            fit = _follows(facts, primary) if primary.leading else _survives(facts, node, primary, furthest)
-            hidden = facts.info.get("replica_announced") == "0"  # Its owner keeps it from clients.
-            node.fit_as = (facts.run, facts.offset) if fit and not hidden else None
-        verdicts.append(bool(facts and node.fit_as))
-    return verdicts
+class Nodes(dict[Address, Node]):
+    """The addresses that are being watched."""
 
+    def __init__(
+        self, pool: Pool, connector: Connector, tasks: Tasks, stall_timeout: float, changed: Callable[[bool], None]
+    ) -> None:
+        """`changed` is told of a probe that ends or stalls too late for its survey, and whether that is news."""
+        super().__init__()
+        self._pool, self._connector, self._tasks, self._changed = pool, connector, tasks, changed
+        self.stall_timeout = stall_timeout
+        self._awaited: set[Node] = set()
 
-def _follows(facts: Facts, primary: Node) -> bool:
-    if not (primary.facts and facts.linked and facts.history == primary.facts.history):
-        return False
-    return all(facts.offset >= then.offset for then in primary.led if then.when <= facts.when - MOST_LAG)
+    def __missing__(self, address: Address) -> Node:
+        node = self[address] = Node(self._pool, self._connector, address)
+        return node
 
+    def probe(self, nodes: Iterable[Node], clustered: bool) -> Steps[None]:
+        """Wait for the answers, but only for a moment, and not for a node that is known to be silent."""
+        nodes = list(nodes)
+        awaited = [node for node in nodes if not (node.silent or node.probing)]
+        self._awaited.update(awaited)
+        for node in nodes:
+            if not node.probing:
+                node.probing = self._tasks.start(self._probe(node, clustered))
+        seconds = max([self.stall_timeout / 10, *(2 * node.seconds for node in awaited)])
+        yield [node.probing for node in awaited if node.probing], monotonic() + min(seconds, self.stall_timeout)
+        self._awaited.difference_update(awaited)
 
-def _survives(facts: Facts, node: Node, primary: Node, furthest: int) -> bool:
-    """Whether it has what a primary that is now silent had."""
-    if node.fit_as and node.fit_as[0] == facts.run and node.fit_as[1] <= facts.offset:
-        return True
-    if primary.led:
-        last = primary.led[-1]
-        return last.history in facts.histories and facts.offset >= last.offset
-    has_synced = facts.info.get("master_link_down_since_seconds", "-1") != "-1" and facts.offset > 1
-    return facts.linked or (has_synced and facts.offset >= furthest)
+    def _probe(self, node: Node, clustered: bool) -> Steps[None]:
+        def state() -> object:
+            return node.answers, node.node_id, node.info and (node.info.replid, node.info.is_primary)
+
+        before = state()
+        try:
+            yield from node.probe(clustered, self.stall_timeout, lambda: self._changed(False))
+        finally:
+            node.probing = None
+        if node not in self._awaited:
+            self._changed(state() != before)
+
+    def keep(self, addresses: Iterable[Address]) -> None:
+        for address in self.keys() - set(addresses):
+            self.pop(address).disconnect()
+
+    def fatal_error(self, others: list[Node]) -> Exception | None:
+        return next(
+            (node.error for node in [*self.values(), *others] if isinstance(node.error, UnsupportedError)), None
+        )

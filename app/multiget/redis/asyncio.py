@@ -1,0 +1,119 @@
+"""The clients of `redis.asyncio`, whose multi-gets and pipelines of reads go through an `AsyncReader`."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import redis.asyncio
+from redis.asyncio.cluster import ClusterNode
+from redis.exceptions import RedisClusterException
+
+from multiget.redis.async_reader import AsyncReader
+from multiget.redis.base import Key, listed
+from multiget.redis.drop_in import DropIn
+from multiget.redis.pipelines import writing
+
+__all__ = ["Redis", "RedisCluster"]
+
+
+class _Client(DropIn):
+    _reader_class = AsyncReader
+    _must_follow = False
+
+    async def execute_command(self, *args: Any, **options: Any) -> Any:
+        stock, reader = super().execute_command, self._reader  # type: ignore[misc]
+        if not reader:
+            return await stock(*args, **options)
+        if self._must_follow:
+            self._must_follow = False
+            await self._reconnect()
+        name = args[0]
+        if name == "MGET" and self._is_multi_get(args, options):
+            return await self._multi_get(list(args[1:]), options.get("primary", False))
+        if (kind := reader._commands.writes.get(name)) is None:
+            kind = self._classify(name)
+        if not kind:
+            return await stock(*args, **options)
+        with writing(reader, [args]):
+            return await stock(*args, **options)
+
+    async def _multi_get(self, keys: list[Any], primary: bool) -> Any:
+        raise NotImplementedError
+
+    def _follow_the_reader(self) -> None:
+        self._must_follow = True
+
+    async def _reconnect(self) -> None:
+        raise NotImplementedError
+
+
+class Redis(_Client, redis.asyncio.Redis):  # type: ignore[misc]
+    """`redis.asyncio.Redis`. `reader` takes a dict of `AsyncReader`'s options, and `misses` is "hedge" by default."""
+
+    def __init__(self, *args: Any, reader: Mapping[str, Any] | None = None, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._share_the_pools_reader(redis.asyncio.Redis, reader)
+
+    async def _multi_get(self, keys: list[Any], primary: bool) -> Any:
+        if not self._begins_a_read():
+            return await self._reader._timed_async("MGET", len(keys), "client", self._stock_mget, keys)
+        return await self._reader._mget(keys, primary, self._stock_mget)
+
+    def _stock_mget(self, keys: list[Any]) -> Any:
+        return super(_Client, self).execute_command("MGET", *keys, keys=keys)  # type: ignore[no-untyped-call]
+
+    async def _reconnect(self) -> None:
+        await self.connection_pool.disconnect(inuse_connections=False)
+
+    async def aclose(self, close_connection_pool: bool | None = None) -> None:
+        await super().aclose(close_connection_pool)
+        if close_connection_pool or (close_connection_pool is None and self.auto_close_connection_pool):
+            await self._reader._release_here()
+
+
+class RedisCluster(_Client, redis.asyncio.RedisCluster):  # type: ignore[misc]
+    """`redis.asyncio.RedisCluster`. `reader` is as for `Redis`. With its nodes gone, it goes back to its address."""
+
+    def __init__(self, *args: Any, reader: Mapping[str, Any] | None = None, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._reader = self._make_reader(self, reader)
+        self.nodes_manager.initialize = partial(self._initialize_nodes, self.nodes_manager)  # type: ignore[method-assign]
+
+    def mget_nonatomic(self, keys: Key | Iterable[Key], *args: Key, primary: bool = False) -> Any:
+        return self._multi_get(listed(keys, args), primary)
+
+    async def _multi_get(self, keys: list[Any], primary: bool) -> Any:
+        reader = self._reader
+        if not self._begins_a_read():
+            return (
+                await reader._timed_async("MGET", len(keys), "client", reader._wrapped.async_mget, keys) if keys else []
+            )
+        return await reader._mget(keys, primary)
+
+    def _given_nodes(self) -> dict[str, ClusterNode]:
+        nodes = (ClusterNode(*address, **self.connection_kwargs) for address in self._reader._access.given)
+        return {node.name: node for node in nodes}
+
+    async def _initialize_nodes(self, manager: Any, *args: Any, **options: Any) -> None:
+        """redis-py forgets the address that it was given once it knows the nodes."""
+        try:
+            await type(manager).initialize(manager, *args, **options)
+        except RedisClusterException:
+            if not (
+                forgotten := {
+                    name: node for name, node in self._given_nodes().items() if name not in manager.startup_nodes
+                }
+            ):
+                raise
+            manager.startup_nodes |= forgotten
+            await type(manager).initialize(manager, *args, **options)
+
+    async def _reconnect(self) -> None:
+        self.nodes_manager.startup_nodes = self._given_nodes()
+        await self.nodes_manager.initialize()
+
+    async def aclose(self) -> None:
+        """redis-py calls this itself after some errors, so the reader's connections stay while it has calls."""
+        await super().aclose()
+        if self._reader and not any(core.driver.flights for core in self._reader._cores.values()):
+            await self._reader._release_here()

@@ -1,0 +1,135 @@
+"""What the ways of finding a store's servers share, and the way for a primary with replicas.
+
+The rule of identity is this. The wrapped client's own address says which store is meant. Any other server must prove
+that it belongs: by a node id that the cluster lists, or by the primary's replication id.
+"""
+
+from collections.abc import Collection
+
+from multiget.redis.connections.access import Access, Address
+from multiget.redis.options import RedisOptions
+from multiget.redis.topology.node import Node, NodeInfo, Nodes
+from multiget.redis.topology.shard import Shard
+from multiget.redis.topology.tasks import Steps
+
+
+class Discovery:
+    """`shards` stay as they were whenever nobody can be asked."""
+
+    clustered = False
+
+    def __init__(self, access: Access, options: RedisOptions, nodes: Nodes) -> None:
+        self._access, self._options, self._nodes = access, options, nodes
+        self.shards: list[Shard] = []
+        self.store = 0
+        """It goes up whenever the client's address has come to lead to another store."""
+        self.problems: dict[str, str] = {}
+        """What is wrong, by its subject."""
+        self._last_info: NodeInfo | None = None
+
+    def survey(self, suspects: Collection[Address] | None, reconnect: bool) -> Steps[None]:
+        """Ask about the shards of these servers, or about all. With `reconnect`, see where a new connection leads."""
+        raise NotImplementedError
+
+    def addresses(self) -> list[Address]:
+        """Those that are still of interest."""
+        return self._access.given + [node.address for shard in self.shards for node in (shard.primary, *shard.replicas)]
+
+    def authorities(self) -> list[Node]:
+        """The nodes at the client's own addresses."""
+        return [self._nodes[address] for address in self._access.given]
+
+    def _is_ours(self, info: NodeInfo) -> bool:
+        """Whether this server has the data that the store had when it was last seen, or had until a failover."""
+        last = self._last_info
+        if not last or last.replids & info.replids:
+            return True
+        # A primary takes a new replication id when its first replica comes, and when its backlog expires.
+        return (
+            last.run_id == info.run_id and last.is_primary == info.is_primary and (info.is_primary or not info.replid)
+        )
+
+    def _believe(self, info: NodeInfo) -> None:
+        """The client's address leads to this server."""
+        if not self._is_ours(info):
+            self.store += 1
+            self.shards = []
+        self._last_info = info
+
+    def _shard(self, primary: Node, primary_id: str | None, alone: bool = False) -> Shard:
+        old = self.shards[0] if self.shards else None
+        if not (old and old.primary is primary and old.alone == alone):
+            self.shards = [Shard(primary, primary_id, clustered=False)]
+            self.shards[0].alone = alone
+            self.shards[0].replicas = (
+                [node for node in old.replicas if node is not primary] if old and not alone else []
+            )
+        self.shards[0].primary_id = primary_id
+        return self.shards[0]
+
+    def _probe_replicas(self, shard: Shard, also: list[Address]) -> Steps[None]:
+        """A primary lists a replica only while it is connected, so those that were known stay while they answer."""
+        if self._options.replicas is not None:
+            addresses = self._options.addresses + [address for address in also if address in self._access.given]
+        else:
+            info = shard.primary.info if shard.primary_is_up else None
+            known = [node.address for node in shard.replicas if not info or _follows(node, info)]
+            addresses = [*also, *(info.replica_addresses if info else ()), *known]
+        nodes = [self._nodes[address] for address in dict.fromkeys(addresses) if address != shard.primary.address]
+        yield from self._nodes.probe(nodes, clustered=False)
+        # One server may be known by two addresses. The first is kept, and the other is still watched.
+        runs: dict[object, Node] = {}
+        for node in [shard.primary, *nodes]:
+            runs.setdefault((node.answers and node.info and node.info.run_id) or node, node)
+        shard.replicas, self._watched = list(runs.values())[1:], [node.address for node in nodes]
+
+    _watched: Collection[Address] = ()
+
+
+def _follows(node: Node, primary: NodeInfo) -> bool:
+    """Whether it answers, and has not gone over to another store."""
+    return node.answers and not (node.info and node.info.linked and not node.info.replids & primary.replids)
+
+
+class Standalone(Discovery):
+    """The primary is the server at the client's address, or the one that it is proven to be a replica of."""
+
+    def addresses(self) -> list[Address]:
+        return [*super().addresses(), *self._watched]
+
+    def survey(self, suspects: Collection[Address] | None, reconnect: bool) -> Steps[None]:
+        (seed,) = self.authorities()
+        if reconnect and not seed.probing:
+            seed.disconnect()
+        yield from self._nodes.probe([seed], clustered=False)
+        info, self._watched = seed.info, []
+        if not seed.answers:
+            if self.shards and not (shard := self.shards[0]).alone:
+                yield from self._nodes.probe({shard.primary} - {seed}, clustered=False)
+                yield from self._probe_replicas(shard, [])
+            return
+        self.problems = {}
+        if info:
+            self._believe(info)
+        if not (info and info.replid and "role" in info.fields) or info.in_cluster:
+            self._read_alone(
+                seed, "does not give its role and replication id in INFO" if not info or not info.replid else None
+            )
+        elif info.is_primary:
+            yield from self._probe_replicas(self._shard(seed, info.replid), [])
+        elif info.writable:
+            self._read_alone(seed, "is a replica that takes writes of its own")
+        else:
+            primary = self._nodes[info.primary_address]
+            yield from self._nodes.probe({primary} - {seed}, clustered=False)
+            if primary.answers and primary.info and primary.info.is_primary and primary.info.replid == info.replid:
+                yield from self._probe_replicas(self._shard(primary, info.replid), [seed.address])
+            else:
+                self._read_alone(seed, f"is a replica, and its primary cannot be verified at {primary.name}")
+                self._watched = [primary.address]
+
+    def _read_alone(self, seed: Node, why: str | None) -> None:
+        self._shard(seed, None, alone=True)
+        why = why or "says that it is in a cluster, but none of the nodes that it lists is proven to be the same server"
+        hint = "" if seed.info else " (the user may lack the right to run INFO), and only primaries are read"
+        self.problems[seed.name] = f"{seed.name} {why}{hint}; reads go to that address alone, as the client's would"

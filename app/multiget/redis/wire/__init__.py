@@ -1,1 +1,0 @@
-"""Kernels that write commands and read replies, so that no Python runs for each key."""
