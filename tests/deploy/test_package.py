@@ -13,10 +13,10 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from loadtest.deployments import Cluster
 from loadtest.service import ROOT, running_service, status_of
 from tests.deploy.installs import NO_PATH, Environment, build_wheel, compile_on_this_machine, copy_sources
 from tests.programs import require
-from tests.stores import redis_cluster
 
 FULL, SLIM = (tomllib.loads((ROOT / name).read_text()) for name in ("pyproject.toml", "slim/pyproject.toml"))
 SLIM_REDIS = [*SLIM["project"]["dependencies"], *SLIM["project"]["optional-dependencies"]["redis"]]
@@ -24,11 +24,8 @@ SLIM_REDIS = [*SLIM["project"]["dependencies"], *SLIM["project"]["optional-depen
 READ = """
 import redis, sys
 from multiget.redis import Reader
-host, port = sys.argv[1].split(":")
 values = {f"key:{number}": b"%d" % number * number for number in range(50)}
-with redis.RedisCluster(host, int(port)) as client, Reader(client) as reader:
-    client.mset_nonatomic(values)
-    client.execute_command("WAIT", 1, 0, target_nodes="primaries")
+with redis.RedisCluster.from_url(sys.argv[1]) as client, Reader(client) as reader:
     assert reader.wait_until_ready(600)
     print(reader.mget([*values, "absent"]) == [*values.values(), None], end=" ")
 print(not sys.modules.keys() & {"numba", "llvmlite", "scipy", "pydantic", "fastapi", "typer", "prometheus_client"})
@@ -90,7 +87,8 @@ def slim(slim_wheel, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def cluster():
-    with redis_cluster() as started:
+    with Cluster(shards=3, copies=2) as started:
+        started.store({f"key:{number}": b"%d" % number * number for number in range(50)})
         yield started
 
 
@@ -141,7 +139,7 @@ def check_service(service):
 
 
 def check_reading(environment, cluster):
-    assert environment.run("-c", READ, cluster.names[0]) == "True True\n"
+    assert environment.run("-c", READ, cluster.url) == "True True\n"
 
 
 @pytest.mark.parametrize("which", ["wheel", "slim_wheel"])
@@ -209,7 +207,7 @@ def test_without_a_compiler_the_build_says_so_and_the_kernels_compile_at_first_s
         (metadata,) = (archive.read(name).decode() for name in archive.namelist() if name.endswith("/METADATA"))
     needed = [*re.findall("^Requires-Dist: (.*)", metadata, re.MULTILINE), *SLIM_REDIS]
     environment = Environment.create(tmp_path / "environment", only=needed).unpack(wheel)
-    assert environment.run("-c", READ, cluster.names[0]) == "True False\n"
+    assert environment.run("-c", READ, cluster.url) == "True False\n"
 
 
 def test_slim_solves_and_says_what_to_install_for_the_rest(slim):
