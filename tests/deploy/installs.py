@@ -99,7 +99,7 @@ def build_wheel(folder, project=ROOT, **variables):
 
     Only the first build of these sources compiles the kernels. The others find them in the cache.
     """
-    command = [sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, project]
+    command = [sys.executable, "-m", "build", "--no-isolation", "--skip-dependency-check", "--outdir", folder, project]
     variables = os.environ | NO_PATH | variables
     done = subprocess.run(command, env=variables, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     assert done.returncode == 0, done.stdout

@@ -99,7 +99,7 @@ def repository(tmp_path_factory):
     copy_sources([".gitignore", "pyproject.toml", "hatch_build.py", "README.md", "app", "solvers", "slim"], folder)
     git = [require("git"), "-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
     for command in (["init"], ["add", "."], ["commit", "--message", "All"]):
-        subprocess.run([*git, *command], cwd=folder, check=True)
+        subprocess.run([*git, *command], cwd=folder, check=True, capture_output=True)
     return f"git+{folder.as_uri()}"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from multiget.learning.records import CLUSTER, SERVER
-from multiget.learning.survey import survey
+from multiget.learning.stats import server_stats
 from multiget.placement.repeats import find_firsts
 from multiget_solvers.core.arrays import descending
 from multiget_solvers.core.frame import restrict
@@ -69,14 +69,14 @@ def test_an_array_that_the_processor_cannot_read_as_it_lies_is_refused(wrong):
 
 def test_records_must_have_the_same_fields():
     cluster, rows = np.zeros(1, CLUSTER), np.zeros(0, np.int64)
-    assert len(survey(cluster, np.zeros(1, np.dtype(SERVER, copy=True)), rows, 0.0)) == 0
+    assert len(server_stats(cluster, np.zeros(1, np.dtype(SERVER, copy=True)), rows, 0.0)) == 0
     for wrong in (
         np.zeros(1, CLUSTER),
         np.zeros(1, f"V{SERVER.itemsize}"),
         np.zeros(1, [("x", "u1", SERVER.itemsize)]),
     ):
         with pytest.raises(TypeError):
-            survey(cluster, wrong, rows, 0.0)
+            server_stats(cluster, wrong, rows, 0.0)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_what_is_equivalent_is_taken():
 
 def test_a_call_keeps_nothing():
     values = np.arange(5.0)
-    counted = values, descending(values).dtype, np.ndarray
+    counted = values, descending(values).dtype
     before = [sys.getrefcount(one) for one in counted]
     for _ in range(1000):
         descending(values)

@@ -5,6 +5,7 @@ boundary.c and numba's helpers in C and C++. This leans on numba's private names
 A build takes about a minute, so the module is kept in the cache, for the next build of the same sources.
 """
 
+import gc
 import hashlib
 import importlib
 import os
@@ -23,7 +24,7 @@ from typing import Any
 from multiget_solvers.kernels import cache, sources
 
 _HERE = Path(__file__).parent
-_FILE = "_compiled" + sysconfig.get_config_var("EXT_SUFFIX")
+_FILE = f"_compiled{sysconfig.get_config_var('EXT_SUFFIX')}"
 _PROBE = "#include <Python.h>\nPyMODINIT_FUNC PyInit__compiled(void) { return NULL; }\n"
 
 
@@ -73,6 +74,7 @@ def _build_anew(work: Path, modules: list[str], digests: dict[str, str | None]) 
         del os.environ[name]
     os.environ.update(MULTIGET_JIT="1", MULTIGET_CACHE_DIR=str(work / "cache"), NUMBA_CPU_NAME="generic")
     cache.cache_root.cache_clear()
+    gc.disable()  # It would take a tenth of the time, to free little.
     for module in modules:
         importlib.import_module(module)
 

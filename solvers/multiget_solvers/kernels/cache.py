@@ -55,9 +55,11 @@ def folder_for(function: Callable[..., Any]) -> Path:
 
 
 def remove_damaged(function: Callable[..., Any]) -> bool:
-    """Remove a function's files if any is damaged. False if that fails, and so the cache must not be read."""
+    """Remove a function's files if any is damaged. False if the cache cannot be used for it."""
     _used.append(function)
     try:
+        folder_for(function).mkdir(exist_ok=True)
+        os.listdir(folder_for(function))  # It may be another user's.
         if not all(map(is_sealed, files := _files_of(function))):
             for file in files:
                 file.unlink(missing_ok=True)
@@ -121,8 +123,7 @@ def cache_root() -> Path:
 def _stand_in(folder: Path) -> Path:
     """A temporary folder of links to the cache's files. numba writes a file by replacing it, so never through one."""
     private = Path(tempfile.mkdtemp(prefix="multiget-"))
-    owner = os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(private, ignore_errors=True))
+    atexit.register(_remove_stand_in, private, os.getpid())
     _take_over_from_the_killed(private)
     for file in filter(Path.is_file, folder.glob("*/*")):
         (private / file.parent.name).mkdir(exist_ok=True)
@@ -131,6 +132,11 @@ def _stand_in(folder: Path) -> Path:
         except OSError:
             shutil.copyfile(file, private / file.parent.name / file.name)
     return private
+
+
+def _remove_stand_in(private: Path, owner: int) -> None:
+    if os.getpid() == owner:  # A forked child inherits this handler.
+        shutil.rmtree(private, ignore_errors=True)
 
 
 def _take_over_from_the_killed(private: Path) -> None:

@@ -1,6 +1,5 @@
 """Compiling kernels with numba: in the build, and on import where the build did not."""
 
-import gc
 import importlib
 import threading
 from collections.abc import Callable, Iterator
@@ -72,10 +71,9 @@ def compile_on_call(step: Step) -> Callable[..., Any]:
 
 
 def _compile(compiled: Any, arguments: tuple[Any, ...]) -> None:
-    types = tuple(one if isinstance(one, numba.types.Type) else numba.typeof(one) for one in arguments)
     with _our_settings(compiled.py_func):
         try:
-            compiled.compile(types)
+            compiled.compile(tuple(map(numba.typeof, arguments)))
         except OSError:  # The cache is full or cannot be written, which numba finds once it has the code.
             if not compiled.signatures:
                 raise
@@ -116,13 +114,10 @@ def _our_settings(function: Callable[..., Any]) -> Iterator[None]:
         "LOOP_VECTORIZE": 0,
     }
     with _settings_lock:
-        settings, collecting = vars(numba.config), gc.isenabled()
+        settings = vars(numba.config)
         theirs = {name: settings[name] for name in ours if name in settings}
         settings.update({name: ours[name] for name in theirs})
-        gc.disable()  # It would take a tenth of the time, to free little.
         try:
             yield
         finally:
             settings.update(theirs)
-            if collecting:
-                gc.enable()

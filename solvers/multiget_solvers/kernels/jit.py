@@ -24,18 +24,8 @@ def array(dtype: DTypeLike, dimensions: int = 1) -> Any:
     return np.empty((0,) * dimensions, dtype)
 
 
-class _Float(float):
-    def __getitem__(self, axes: Any) -> Any:
-        return array(np.float64, len(axes))
-
-
-class _Int(int):
-    def __getitem__(self, axes: Any) -> Any:
-        return array(np.int64, len(axes))
-
-
 FLOATS, INTS, FLAGS = array(np.float64), array(np.int64), array(np.bool_)
-FLOAT, INT, FLAG, BYTES = _Float(), _Int(), False, b""
+FLOAT, INT, FLAG, BYTES = 0.0, 0, False, b""
 
 
 def kernel(*arguments: Any, keep_gil: bool = False) -> Callable[[_Function], _Function]:

@@ -5,6 +5,7 @@ compile holds the GIL and never gives its memory back, and this one only loads t
 """
 
 import atexit
+import gc
 import hashlib
 import importlib
 import os
@@ -129,6 +130,7 @@ def _fill_cache(stamp: str, modules: str) -> None:
     with suppress(OSError):  # A file system may have no locks.
         fcntl.flock(os.open(Path(stamp).parent, os.O_RDONLY), fcntl.LOCK_EX)
     if not cache.holds(Path(stamp)):
+        gc.disable()  # It would take a tenth of the time, to free little.
         import_installed(modules.split(","))
         cache.write_stamp(Path(stamp))
 
