@@ -1,7 +1,7 @@
 # This image has the C and C++ compilers that the kernels are linked with. The one that runs them has none.
 FROM python:3.13 AS build
 WORKDIR /src
-COPY pyproject.toml hatch_build.py constraints.txt README.md ./
+COPY pyproject.toml constraints.txt README.md ./
 COPY app app
 COPY solvers solvers
 RUN pip wheel --no-cache-dir --no-deps --wheel-dir /dist .

@@ -96,7 +96,7 @@ def cluster():
 def repository(tmp_path_factory):
     """The URL of a git repository of the sources."""
     folder = tmp_path_factory.mktemp("repository")
-    copy_sources([".gitignore", "pyproject.toml", "hatch_build.py", "README.md", "app", "solvers", "slim"], folder)
+    copy_sources([".gitignore", "pyproject.toml", "README.md", "app", "solvers", "slim"], folder)
     git = [require("git"), "-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
     for command in (["init"], ["add", "."], ["commit", "--message", "All"]):
         subprocess.run([*git, *command], cwd=folder, check=True, capture_output=True)
