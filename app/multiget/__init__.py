@@ -24,11 +24,7 @@ else:
             return import_module("multiget.errors")
         if name not in _HOMES:
             raise AttributeError(f"module 'multiget' has no attribute {name!r}")
-        try:
-            found = globals()[name] = getattr(import_module(f"multiget.{_HOMES[name]}"), name)
-        except ModuleNotFoundError:
-            with import_module("multiget_solvers.dependencies").explain_missing():
-                raise
+        found = globals()[name] = getattr(import_module(f"multiget.{_HOMES[name]}"), name)
         return found
 
     def __dir__() -> list[str]:

@@ -216,10 +216,9 @@ import importlib, multiget, random
 from multiget.solvers import solve
 random.seed(0)
 assert solve([random.sample(range(9), 3) for _ in range(30)], [random.random() for _ in range(30)], budget_ms=300)
-multiget.Client("http://127.0.0.1:1").close()
+assert multiget.Client and multiget.read_topology(b'{"kind": "ring", "servers": ["a"], "replication": 1}')
 for part in (
     lambda: solve([[0, 1]], algorithm="rounding"),
-    lambda: multiget.read_topology(b"{}"),
     lambda: multiget.LocalClient(),
     lambda: importlib.import_module("multiget.http"),
 ):
@@ -232,7 +231,7 @@ for part in (
         [slim.home / "bin/multiget", "serve"], env=os.environ | NO_PATH, capture_output=True, text=True
     )
     messages = [*slim.run("-c", program).splitlines(), *command.stderr.splitlines()]
-    assert [message.endswith("and install multiget") for message in messages] == [True] * 5
+    assert [message.endswith("and install multiget") for message in messages] == [True] * 4
     assert command.returncode == 1
 
 
