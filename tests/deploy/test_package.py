@@ -235,6 +235,14 @@ for part in (
     assert command.returncode == 1
 
 
+def test_the_build_requires_all_that_the_kernels_modules_import(wheel, tmp_path):
+    """The other builds here borrow the tests' packages, where pip gives a build only these."""
+    environment = Environment.create(tmp_path, only=FULL["build-system"]["requires"]).unpack(wheel)
+    environment.run(
+        "-c", "from multiget_solvers.kernels import build as b; b.import_kernels(b.sources.kernel_modules())"
+    )
+
+
 def test_the_two_distributions_agree():
     assert SLIM["build-system"] == FULL["build-system"]
     for name in ("version", "requires-python", "scripts"):

@@ -137,7 +137,8 @@ def test_a_kernels_cache_is_named_for_every_source_that_it_reaches(tmp_path, mon
         package.mkdir(parents=True)
         texts = {
             "top": "from multiget_solvers.near import f",
-            "near": "from multiget_solvers.far import g",
+            "near": "from multiget_solvers import (\n    far,\n)",
+            "__init__": "",
             "far": far,
             "other": unrelated,
         }

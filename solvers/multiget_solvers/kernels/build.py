@@ -7,7 +7,7 @@ A build takes about a minute, so the module is kept in the cache, for the next b
 
 import gc
 import hashlib
-import importlib
+import importlib.util
 import os
 import pickle
 import platform
@@ -18,6 +18,7 @@ import sysconfig
 import tempfile
 from contextlib import suppress
 from importlib.metadata import version
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +32,7 @@ _PROBE = "#include <Python.h>\nPyMODINIT_FUNC PyInit__compiled(void) { return NU
 def build(folder: Path) -> None:
     """Write the module into a folder. This process must not have imported numba or a kernel."""
     modules = sources.kernel_modules()
-    files = {one for module in modules for one in sources.reached_from(sources.file_of(module))}
-    files |= {_HERE / name for name in ("boundary.c", "build.py", "extension.py")}
+    files = _reached_from(modules) | {_HERE / name for name in ("boundary.c", "build.py", "extension.py")}
     digests = {name: sources.digest_of(name) for name in sorted(map(sources.name_of, files))}
     facts = digests, _FILE, sysconfig.get_platform(), platform.libc_ver(), version("numba")
     kept = cache.cache_root() / "built" / hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
@@ -47,6 +47,22 @@ def build(folder: Path) -> None:
                 _replace(kept, built)
                 cache.seal_of(kept).touch()
         _replace(folder / _FILE, built)
+
+
+def import_kernels(modules: list[str]) -> None:
+    """Import these modules, and no package's __init__.py that they do not need, which may import a store's client."""
+    reached = _reached_from(modules)
+    for module in modules:
+        for package in accumulate(module.split(".")[:-1], "{}.{}".format):
+            if package not in sys.modules and sources.file_of(package) not in reached:
+                spec = importlib.util.find_spec(package)
+                assert spec
+                sys.modules[package] = importlib.util.module_from_spec(spec)
+        importlib.import_module(module)
+
+
+def _reached_from(modules: list[str]) -> set[Path]:
+    return {one for module in modules for one in sources.reached_from(sources.file_of(module))}
 
 
 def _replace(target: Path, source: Path) -> None:
@@ -75,8 +91,7 @@ def _build_anew(work: Path, modules: list[str], digests: dict[str, str | None]) 
     os.environ.update(MULTIGET_JIT="1", MULTIGET_CACHE_DIR=str(work / "cache"), NUMBA_CPU_NAME="generic")
     cache.cache_root.cache_clear()
     gc.disable()  # It would take a tenth of the time, to free little.
-    for module in modules:
-        importlib.import_module(module)
+    import_kernels(modules)
 
     import numba
     import numpy as np

@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 
 PACKAGES = ("multiget_solvers", "multiget")
-_IMPORT = re.compile(rb"^from (multiget(?:_solvers)?\.[\w.]+) import", re.MULTILINE)
+_IMPORT = re.compile(r"^from (multiget(?:_solvers)?\b[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _COMPILING = [
     Path(__file__).with_name(f"{name}.py")
     for name in ("jit", "indexing", "linking", "lowering", "uncounted", "compiler")
@@ -73,7 +73,12 @@ def _text(source: Path) -> bytes:
 
 @cache
 def _imports(source: Path) -> frozenset[Path]:
-    return frozenset(file_of(name.decode()) for name in _IMPORT.findall(_text(source)))
+    found = set()
+    for module, names in _IMPORT.findall(_text(source).decode()):
+        found.add(file := file_of(module))
+        if file.name == "__init__.py":  # What is imported from a package may be its modules.
+            found.update(filter(Path.is_file, (file_of(f"{module}.{name}") for name in re.findall(r"\w+", names))))
+    return frozenset(found)
 
 
 def _folder(package: str) -> Path:
