@@ -42,7 +42,7 @@ def _load() -> tuple[Any, str | None]:
     try:
         module = importlib.import_module(NAME)
     except ModuleNotFoundError:
-        return None, "this copy was installed without a C and C++ compiler, or not installed"
+        return None, "the build, which needs a C and a C++ compiler, has not compiled them"
     except ImportError as error:
         return None, f"the compiled kernels do not load ({error})"
     for source, digest in module.SOURCES.items():
