@@ -224,8 +224,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m loadtest.cassandra.benchmark", description=__doc__)
     parser.add_argument("--nodes", type=int, default=4, choices=range(3, 13), help="how many (default: 4)")
     parser.add_argument("--scenario", action="append", choices=SCENARIOS, help="only this one; may be repeated")
-    parser.add_argument("--effort", type=float, default=1, help="a multiple of the rounds (default: 1, five minutes)")
-    parser.add_argument("--warm-up", type=float, default=45, help="seconds for the JVMs to compile in (default: 45)")
+    parser.add_argument("--effort", type=float, default=1, help="a multiple of the rounds (default: 1)")
+    parser.add_argument("--warm-up", type=float, default=180, help="seconds for the JVMs to compile in (default: 180)")
     options = parser.parse_args()
     print("Starting the nodes, and warming them up.", file=sys.stderr)
     with Cluster(options.nodes, optimised=True, settings=SETTINGS) as cluster:

@@ -6,7 +6,7 @@ except ModuleNotFoundError as error:
     if error.name != "cassandra":
         raise
     raise ModuleNotFoundError(
-        "reading Cassandra needs cassandra-driver: install multiget[cassandra]", name=error.name
+        "reading Cassandra needs the driver: pip install cassandra-driver", name=error.name
     ) from None
 
 __all__ = ["AsyncReader", "Reader"]

@@ -117,6 +117,8 @@ class Call(Scheduler[NodeAttempt]):
     def _receive(self, reply: Reply, now: float) -> None:
         attempt = reply.stream
         assert isinstance(attempt, NodeAttempt)
+        if attempt.hedge_delay is not None:
+            attempt.hedge_delay += now - attempt.heard_at()  # Its node is at work, so it is overdue that much later.
         attempt.replied_at = now
         answered, error = attempt.receive(reply)
         if error:
