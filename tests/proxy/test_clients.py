@@ -18,7 +18,15 @@ from loadtest.service import LOOPBACK
 from tests.programs import require
 from tests.proxy.data import STRINGS
 
-NODE = Path(__file__).with_name("node")
+HERE = Path(__file__).parent
+# What each of the programs in node/, go/ and java/ prints.
+READ = {
+    "mget": ["ohmytext", None, "", None],
+    "pipeline": ["ohmytext", ["1", None]],
+    "transaction": ["ohmytext", ["1", None]],
+    "write": "READONLY You can't write against a read only replica.",
+    "list": ["3", "1", "2", "1"],
+}
 
 
 def run(program, *arguments, **options):
@@ -28,31 +36,43 @@ def run(program, *arguments, **options):
     return result.stdout
 
 
-@pytest.fixture(scope="session")
-def node_modules():
-    """Installed once on a machine for each version of package.json."""
-    version = hashlib.sha256((NODE / "package.json").read_bytes()).hexdigest()[:12]
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "multiget-tests" / f"node-{version}"
+def installed(sources, *command):
+    """A copy of a folder in which the command has been run, once on a machine for each version of its files."""
+    require(command[0])
+    version = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(sources.iterdir()))).hexdigest()[:12]
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    folder = cache / "multiget-tests" / f"{sources.name}-{version}"
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / "installed").open("a") as mark:
         fcntl.flock(mark, fcntl.LOCK_EX)
         if not os.fstat(mark.fileno()).st_size:
-            shutil.copy(NODE / "package.json", folder)
-            run("npm", "install", "--no-package-lock", "--no-audit", "--no-fund", "--ignore-scripts", cwd=folder)
+            shutil.copytree(sources, folder, dirs_exist_ok=True)
+            run(*command, cwd=folder)
             mark.write("yes")
-    return folder / "node_modules"
+    return folder
+
+
+def url_of(chain):
+    return f"redis://{LOOPBACK}:{chain.port}"
 
 
 @pytest.mark.parametrize("library", ["ioredis", "redis"])
-def test_node(on_either, node_modules, library):
-    url, env = f"redis://{LOOPBACK}:{on_either.port}", os.environ | {"NODE_PATH": str(node_modules)}
-    assert json.loads(run("node", NODE / "read.js", library, url, env=env)) == {
-        "mget": ["ohmytext", None, "", None],
-        "pipeline": ["ohmytext", None],
-        "list": ["3", "1", "2", "1"],
-        "write": "READONLY You can't write against a read only replica.",
-        "quit": "OK",
-    }
+def test_node(on_either, library):
+    folder = installed(HERE / "node", "npm", "install", "--no-package-lock", "--no-audit", "--ignore-scripts")
+    assert json.loads(run("node", folder / "read.js", library, url_of(on_either))) == READ
+
+
+def test_go_redis(on_either):
+    folder = installed(HERE / "go", "go", "build", "-buildvcs=false", "-o", "read")
+    assert json.loads(run(str(folder / "read"), url_of(on_either))) == READ
+
+
+@pytest.mark.parametrize("library", ["jedis", "lettuce"])
+def test_java(on_valkey, library):
+    require("javac")
+    folder = installed(HERE / "java", "mvn", "-B", "-q", "dependency:copy-dependencies", "-DoutputDirectory=jars")
+    said = run("java", "-XX:TieredStopAtLevel=1", "-cp", "jars/*", "Read.java", library, url_of(on_valkey), cwd=folder)
+    assert json.loads(said) == READ
 
 
 @pytest.mark.parametrize("protocol", [[], ["-3"]])
@@ -74,6 +94,9 @@ def test_redis_py(on_either, options):
     with redis.Redis(LOOPBACK, on_either.port, **options) as client:
         assert client.mget([*STRINGS, "absent", "h"]) == [*STRINGS.values(), None, None]
         assert client.pipeline(transaction=False).get("{t}s").hlen("h").execute() == [b"ohmytext", 2]
+        assert client.pipeline().get("{t}s").hlen("{t}h").execute() == [b"ohmytext", 2]
+        assert client.role() == [client.info()["role"].encode(), 0, []]
+        assert on_either.plain.admin.time() <= client.time() <= on_either.plain.admin.time()
         assert client.info()["redis_version"] == on_either.plain.admin.info()["redis_version"]
         assert client.client_info()["id"] == client.client_id()
         with pytest.raises(redis.ReadOnlyError):

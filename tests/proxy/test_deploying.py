@@ -11,7 +11,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from loadtest.deployments import wait_until
+from loadtest.deployments import Replicated, wait_until
 from loadtest.deployments.processes import Yard
 from loadtest.endpoint import running_endpoint
 from loadtest.service import LOOPBACK, ROOT, status_of
@@ -85,6 +85,20 @@ def test_the_sidecar_sets_real_settings_and_keeps_its_reads_in_the_pod():
     settings = ProxySettings(**given)
     assert program["env"][0]["value"] == f"redis://{settings.host}:{settings.port}" == "redis://127.0.0.1:6380"
     assert sidecar["ports"][0]["containerPort"] == settings.metrics_port
+
+
+def test_the_pages_first_example_reads_what_it_shows():
+    """Only the ports differ from the page."""
+    require("redis-cli")
+    start, commands, shown = re.findall(r"```\w*\n(.*?)```", PAGE.read_text(), re.DOTALL)[:3]
+    with Replicated(copies=2) as store:
+
+        def here(text):
+            return text.replace("6379", str(store.primaries[0].port))
+
+        with running_endpoint(*here(re.search("^multiget proxy (.*)", start, re.MULTILINE)[1]).split()) as endpoint:
+            script = here(commands).replace("6380", str(endpoint.port)).replace("redis-cli", "redis-cli --no-raw")
+            assert subprocess.run(["sh", "-ec", script], capture_output=True, text=True).stdout == shown
 
 
 def test_the_page_names_every_option_and_metric(on_redis):

@@ -9,7 +9,7 @@ from tests.proxy.talk import Line, bulk, said_to
 READ_ONLY = b"-READONLY You can't write against a read only replica.\r\n"
 # What the reader and the deployment say to the servers of their own accord.
 UPKEEP = {"info", "hello", "ping", "readonly", "asking", "replconf", "role", "client|setinfo", "client|setname"}
-UPKEEP |= {"cluster|slots", "cluster|nodes", "cluster|shards", "cluster|info"}
+UPKEEP |= {"cluster|slots", "cluster|nodes", "cluster|shards", "cluster|info", "cluster|myid"}
 NOT_PLAIN = """EVAL_RO "return 1" 1 s:1; EVALSHA_RO a 1 s:1; FCALL_RO f 1 s:1; XREAD BLOCK 0 STREAMS x $; PFCOUNT p
     TOUCH s:1; SCAN 0; KEYS *; RANDOMKEY; DBSIZE; WATCH s:1; SUBSCRIBE c; PUBLISH c m; WAIT 1 0; MONITOR
     CONFIG GET *; SHUTDOWN; DEBUG SLEEP 1; CLIENT KILL ID 1; CLIENT TRACKING on; CLIENT REPLY OFF; REPLICAOF NO ONE"""
@@ -71,6 +71,7 @@ def test_reads_that_differ_between_copies_go_to_the_primary(on_redis):
         for _ in range(20):
             assert dict(zip(client.hkeys("wide"), client.hvals("wide"), strict=True)) == fields
             assert client.object("idletime", "wide") is not None
+        assert dict(zip(client.hkeys("wide"), *client.pipeline().hvals("wide").execute(), strict=True)) == fields
     assert on_replicas() == before
 
 

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 import httpx
 import psutil
 import pytest
+import redis
 
 from loadtest.deployments import Cluster, Replicated, wait_until
 from loadtest.endpoint import running_endpoint
@@ -45,6 +46,31 @@ def test_it_waits_for_a_store_that_is_not_up_yet(store):
         endpoint.probes.wait_for("/readyz")
         with Line(endpoint.port) as line:
             assert line.ask("GET", "absent") == b"$-1\r\n"
+
+
+def test_it_is_not_ready_while_it_can_reach_no_node_that_the_cluster_lists():
+    with Cluster(shards=2, copies=1) as cluster:
+        cluster.store(VALUES)
+        listed = {node: cluster.yard.port() for node in cluster.nodes}
+        for node, port in listed.items():
+            cluster.announce(node, port)
+        with running_endpoint(cluster, wait_for="/healthz") as endpoint:
+
+            def named():
+                answer = httpx.get(f"{endpoint.probes.url}/readyz", trust_env=False)
+                assert answer.status_code == 503
+                return all(
+                    f":{port}" in text for port in listed.values() for text in (answer.text, endpoint.probes.log())
+                )
+
+            wait_until(named, "the addresses to be named")
+            for node in listed:
+                cluster.announce(node, node.port)
+            endpoint.probes.wait_for("/readyz")
+            with endpoint.client() as client:
+                wait_until(
+                    lambda: client.mget(list(VALUES)) == list(VALUES.values()), "reads", ignoring=(redis.RedisError,)
+                )
 
 
 def test_on_sigterm_it_finishes_what_it_has_begun(store):

@@ -1,4 +1,4 @@
-"""One worker's endpoint: its reader, and the port that opens once the store has answered."""
+"""One worker's endpoint: its reader, and the port that opens once a node that the store lists has answered."""
 
 import asyncio
 import os
@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 from typing import Any
+
+import redis
 
 from multiget.client import AsyncClient
 from multiget.errors import MultigetError
@@ -29,6 +31,7 @@ from multiget.runtime.worker import Worker
 
 _RETRY_SECONDS = 1.0
 _STATS_SECONDS = 1.0
+_NOT_READY = "the endpoint has not reached the store yet"
 
 
 @dataclass(frozen=True)
@@ -51,30 +54,16 @@ def planner_of(settings: ProxySettings) -> AsyncClient | None:
 
 class Endpoint:
     def __init__(self, setup: Setup, worker: Worker, listener: socket.socket) -> None:
-        self.why_not_ready: str | None = "the endpoint has not reached the store yet"
+        self.why_not_ready: str | None = _NOT_READY
         self._setup, self._worker, self._listener = setup, worker, listener
         self._port, self._started = listener.getsockname()[1], time.monotonic()
 
     async def run(self) -> None:
         """Reach the store, open the port, and keep the metrics current until cancelled."""
-        settings, store = self._setup.settings, self._setup.store
-        last_reason = None
-        while True:
-            try:
-                hello, commands = await asyncio.to_thread(store.ask, ("HELLO", 2), ("COMMAND",))
-                client = await asyncio.to_thread(store.async_client)
-                break
-            except MultigetError as error:
-                if last_reason != (last_reason := error.detail):
-                    logs.warning("waiting for the store", reason=error.detail)
-                await asyncio.sleep(_RETRY_SECONDS)
-        options: dict[str, Any] = {
-            "misses": settings.misses,
-            "prefer": settings.preference,
-            "timeout": settings.timeout,
-        }
-        async with AsyncReader(client, planner=planner_of(settings), **options) as reader:
-            await reader.wait_until_ready()
+        settings = self._setup.settings
+        hello, commands, client = await self._reach_store()
+        async with AsyncReader(client, planner=planner_of(settings), **settings.reader_options) as reader:
+            await self._wait_for(reader)
             relay = Relay(reader, settings.max_reply_bytes)
             router = Router(relay, CommandTable(commands), settings)
             self._server, self._version = (hello[hello.index(name) + 1] for name in (b"server", b"version"))
@@ -83,6 +72,33 @@ class Endpoint:
             while True:
                 self._setup.metrics.update(reader.stats(), relay.counters)
                 await asyncio.sleep(_STATS_SECONDS)
+
+    async def _reach_store(self) -> tuple[list[Any], list[Any], Any]:
+        """The store's replies to HELLO and COMMAND, and a client of it."""
+        store = self._setup.store
+        while True:
+            try:
+                hello, commands = await asyncio.to_thread(store.ask, ("HELLO", 2), ("COMMAND",))
+                return hello, commands, await asyncio.to_thread(store.async_client)
+            except MultigetError as error:
+                self._still_waiting(error.detail)
+                await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _wait_for(self, reader: AsyncReader) -> None:
+        """The address that was given may answer while none of those that the store lists does, as behind NAT."""
+        while True:
+            try:
+                if await reader.wait_until_ready(_RETRY_SECONDS):
+                    return
+            except redis.RedisError:  # A node refuses the password, which may be in the middle of a rotation.
+                await asyncio.sleep(_RETRY_SECONDS)
+            if problems := reader.stats()["problems"]:
+                self._still_waiting("; ".join(problems))
+
+    def _still_waiting(self, reason: str) -> None:
+        if self.why_not_ready != (why := f"{_NOT_READY}: {reason}"):
+            self.why_not_ready = why
+            logs.warning("waiting for the store", reason=reason)
 
     async def _open(self, router: Router) -> None:
         setup, numbers = self._setup, count(1)

@@ -28,7 +28,8 @@ class Fanout:
 
     def _send(self) -> None:
         keys = self._keys[len(self._replies) : len(self._replies) + _KEYS_AT_ONCE]
-        self._relay.commands([[self._name, key, *self._arguments] for key in keys], self._resp3, self._receive)
+        commands = [[self._name, key, *self._arguments] for key in keys]
+        self._relay.commands(commands, self._resp3, self._receive, slow=bool(self._arguments))  # A path may be slow.
 
     def _receive(self, received: list[bytes]) -> None:
         self._replies += received

@@ -51,6 +51,7 @@ class Router:
         self._relay, self._table, self._settings = relay, table, settings
         self._max_keys = settings.max_keys
         self._too_many_keys = b"-ERR a command may have %d keys at most (--max-keys)\r\n" % settings.max_keys
+        self._fast = {name for name, one in table.by_name.items() if one.fast}
         self.batchable = {
             name: Batchable("get" if one.name == b"get" else "read", max(2, abs(one.arity)), _max_words(one))
             for name, one in table.by_name.items()
@@ -62,7 +63,7 @@ class Router:
         if kind == "get":
             self._relay.gets([words[1] for words in commands], resp3, done)
         else:
-            self._relay.commands(commands, resp3, done)
+            self._relay.commands(commands, resp3, done, not self._fast.issuperset([words[0] for words in commands]))
 
     def route(self, session: Session, words: Words, done: Done) -> Outcome:
         """Any command. If its outcome is a number of keys, `done` gets the reply later."""

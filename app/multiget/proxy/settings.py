@@ -1,5 +1,6 @@
 """How the endpoint is configured: by `multiget proxy`'s options, or by a MULTIGET_PROXY_* variable of the same name."""
 
+import re
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -8,6 +9,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 METRICS_PORT = 9380
 _MIB = 2**20
+_ADDRESS = re.compile(r"\S+:[0-9]{1,5}")
 
 
 class ProxySettings(BaseSettings):
@@ -28,8 +30,15 @@ class ProxySettings(BaseSettings):
     )
 
     redis_password_file: Path | None = Field(default=None, description="A file that holds the store's password.")
-    misses: Literal["confirm", "trust"] = Field(
-        default="confirm", description="confirm asks the primary again after a replica's nil."
+    misses: Literal["confirm", "hedge", "trust"] = Field(
+        default="confirm",
+        description="After a replica's nil: confirm asks the primary, hedge does too but does not wait once the "
+        "primary is overdue, and trust does not ask.",
+    )
+    hedge: bool = Field(default=True, description="Ask a second copy when the first is late.")
+    max_lag: float = Field(default=2, gt=0, description="Seconds that a replica may be behind, and still be read.")
+    replicas: str | None = Field(
+        default=None, description="HOST:PORT,...: where the replicas are, if the store lists unreachable addresses."
     )
     prefer: str | None = Field(default=None, description="zone=NAME or servers=HOST:PORT,...: read there if possible.")
     timeout: float = Field(default=5, gt=0, description="Seconds for a read, through retries and a failover.")
@@ -55,18 +64,27 @@ class ProxySettings(BaseSettings):
     max_command_bytes: int = Field(default=8 * _MIB, ge=1024, description="The largest command.")
     max_keys: int = Field(default=100_000, ge=1, description="The most keys in a command.")
     max_reply_bytes: int = Field(default=256 * _MIB, ge=1024, description="The largest reply.")
-    max_in_flight: int = Field(default=1024, ge=1, description="The most commands of one caller that are under way.")
-    max_held_bytes: int = Field(default=64 * _MIB, ge=1024, description="Room for one caller's replies and commands.")
+    max_in_flight: int = Field(default=1024, ge=1, description="The most commands of one caller that are in flight.")
+    max_held_bytes: int = Field(default=64 * _MIB, ge=1024, description="Memory for one caller's replies and commands.")
     stall_seconds: float = Field(
-        default=30, gt=0, description="A caller that takes none of its replies for this long is closed."
+        default=30,
+        gt=0,
+        description="A caller is closed if it reads no reply, or stops within a command, for this long.",
     )
 
     @field_validator("prefer")
     @classmethod
     def _check_preference(cls, given: str | None) -> str | None:
         kind, _, names = (given or "").partition("=")
-        if given and not (kind in ("zone", "servers") and all(name.strip() for name in names.split(","))):
+        if given and not (kind in ("zone", "servers") and all(_split(names))):
             raise ValueError("give zone=NAME, or servers=HOST:PORT with commas between them")
+        return given or None
+
+    @field_validator("replicas")
+    @classmethod
+    def _check_replicas(cls, given: str | None) -> str | None:
+        if given and not all(_ADDRESS.fullmatch(name) for name in _split(given)):
+            raise ValueError("give HOST:PORT of each replica, with commas between them")
         return given or None
 
     @model_validator(mode="after")
@@ -78,9 +96,16 @@ class ProxySettings(BaseSettings):
         return self
 
     @property
-    def preference(self) -> dict[str, Any] | None:
-        """`prefer`, as the reader takes it."""
-        if self.prefer is None:
-            return None
-        kind, _, names = self.prefer.partition("=")
-        return {kind: names if kind == "zone" else [name.strip() for name in names.split(",")]}
+    def reader_options(self) -> dict[str, Any]:
+        """These settings as `AsyncReader` takes them."""
+        options: dict[str, Any] = self.model_dump(include={"misses", "hedge", "max_lag", "timeout"})
+        if self.replicas:
+            options["replicas"] = _split(self.replicas)
+        if self.prefer:
+            kind, _, names = self.prefer.partition("=")
+            options["prefer"] = {kind: names if kind == "zone" else _split(names)}
+        return options
+
+
+def _split(names: str) -> list[str]:
+    return [name.strip() for name in names.split(",")]

@@ -4,24 +4,30 @@ const [library, url] = process.argv.slice(2);
 const readers = {
   async ioredis() {
     const client = new (require("ioredis"))(url).on("error", fail);
-    const pipeline = await client.pipeline().get("{t}s").get("absent").exec();
-    return {
+    const batch = async (commands) =>
+      (await commands.get("{t}s").hmget("{t}h", "a", "absent").exec()).map(([error, value]) => error ?? value);
+    const read = {
       mget: await client.mget("{t}s", "absent", "empty", "h"),
-      pipeline: pipeline.map(([error, value]) => error ?? value),
-      list: await client.lrange("l", 0, -1),
+      pipeline: await batch(client.pipeline()),
+      transaction: await batch(client.multi()),
       write: await client.set("a", "b").catch((error) => error.message),
-      quit: await client.quit(),
+      list: await client.lrange("l", 0, -1),
     };
+    await client.quit();
+    return read;
   },
   async redis() {
     const client = await require("redis").createClient({ url }).on("error", fail).connect();
-    return {
+    const batch = () => client.multi().get("{t}s").hmGet("{t}h", ["a", "absent"]);
+    const read = {
       mget: await client.mGet(["{t}s", "absent", "empty", "h"]),
-      pipeline: await Promise.all([client.get("{t}s"), client.get("absent")]),
-      list: await client.lRange("l", 0, -1),
+      pipeline: await batch().execAsPipeline(),
+      transaction: await batch().exec(),
       write: await client.set("a", "b").catch((error) => error.message),
-      quit: await client.quit(),
+      list: await client.lRange("l", 0, -1),
     };
+    await client.quit();
+    return read;
   },
 };
 
