@@ -85,15 +85,15 @@ class Deployment:
             return access | {"password": self.admin_password}
         return access | {"username": self.user, "password": self.password}
 
-    def client(self, **options: Any) -> Any:
-        """The redis-py client that a program would have. It is closed with the deployment."""
-        client = self._connect(redis, self.access() | options)
+    def client(self, library: Any = redis, **options: Any) -> Any:
+        """The client that a program would have, from redis-py or `multiget.redis`. It is closed with the deployment."""
+        client = self._connect(library, self.access() | options)
         self._stack.callback(client.close)
         return client
 
-    def async_client(self, **options: Any) -> Any:
+    def async_client(self, library: Any = redis.asyncio, **options: Any) -> Any:
         """The same from redis.asyncio. The caller closes it."""
-        return self._connect(redis.asyncio, self.access() | options)
+        return self._connect(library, self.access() | options)
 
     def shard_of(self, key: str | bytes) -> list[Node]:
         return self.shards[0]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import redis
+import redis.asyncio
 
 from loadtest.deployments.node import Node
 from loadtest.deployments.processes import HOST
@@ -62,8 +63,10 @@ class Sentinel(Replicated):
 
     def _connect(self, library: Any, options: dict[str, Any]) -> Any:
         addresses = [(HOST, node.port) for node in self.sentinels]
-        watchers = library.Sentinel(addresses, sentinel_kwargs=self.access(), **options)
-        if library is redis:
+        stock = redis.asyncio if library.__name__.endswith("asyncio") else redis
+        reader = {"reader": options.pop("reader")} if "reader" in options else {}
+        watchers = stock.Sentinel(addresses, sentinel_kwargs=self.access(), **options)
+        if stock is redis:
             for watcher in watchers.sentinels:
                 self._stack.callback(watcher.close)
-        return watchers.master_for(self.service)
+        return watchers.master_for(self.service, redis_class=library.Redis, **reader)

@@ -1,17 +1,16 @@
 """The clients of `redis.asyncio`, whose multi-gets and pipelines of reads go through an `AsyncReader`."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 from typing import Any
 
 import redis.asyncio
 from redis.asyncio.cluster import ClusterNode
-from redis.exceptions import RedisClusterException
 
 from multiget.redis.async_reader import AsyncReader
 from multiget.redis.base import Key, listed
 from multiget.redis.drop_in import DropIn
 from multiget.redis.pipelines import writing
+from multiget.redis.startup_nodes import keep_the_address, start_over
 
 __all__ = ["Redis", "RedisCluster"]
 
@@ -77,7 +76,8 @@ class RedisCluster(_Client, redis.asyncio.RedisCluster):  # type: ignore[misc]
     def __init__(self, *args: Any, reader: Mapping[str, Any] | None = None, **options: Any) -> None:
         super().__init__(*args, **options)
         self._reader = self._make_reader(self, reader)
-        self.nodes_manager.initialize = partial(self._initialize_nodes, self.nodes_manager)  # type: ignore[method-assign]
+        given, settings = self._reader._access.given, self.connection_kwargs
+        keep_the_address(self.nodes_manager, lambda: [ClusterNode(*one, **settings) for one in given])
 
     def mget_nonatomic(self, keys: Key | Iterable[Key], *args: Key, primary: bool = False) -> Any:
         return self._multi_get(listed(keys, args), primary)
@@ -90,27 +90,8 @@ class RedisCluster(_Client, redis.asyncio.RedisCluster):  # type: ignore[misc]
             )
         return await reader._mget(keys, primary)
 
-    def _given_nodes(self) -> dict[str, ClusterNode]:
-        nodes = (ClusterNode(*address, **self.connection_kwargs) for address in self._reader._access.given)
-        return {node.name: node for node in nodes}
-
-    async def _initialize_nodes(self, manager: Any, *args: Any, **options: Any) -> None:
-        """redis-py forgets the address that it was given once it knows the nodes."""
-        try:
-            await type(manager).initialize(manager, *args, **options)
-        except RedisClusterException:
-            if not (
-                forgotten := {
-                    name: node for name, node in self._given_nodes().items() if name not in manager.startup_nodes
-                }
-            ):
-                raise
-            manager.startup_nodes |= forgotten
-            await type(manager).initialize(manager, *args, **options)
-
     async def _reconnect(self) -> None:
-        self.nodes_manager.startup_nodes = self._given_nodes()
-        await self.nodes_manager.initialize()
+        await start_over(self.nodes_manager)
 
     async def aclose(self) -> None:
         """redis-py calls this itself after some errors, so the reader's connections stay while it has calls."""

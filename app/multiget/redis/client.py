@@ -1,12 +1,10 @@
 """redis-py's clients, whose multi-gets and pipelines of reads go through a `Reader`."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 from typing import Any
 
 import redis
 from redis.cluster import ClusterNode
-from redis.exceptions import RedisClusterException
 
 from multiget.redis.base import Key, listed
 from multiget.redis.commands import FIRST_KEY
@@ -14,6 +12,7 @@ from multiget.redis.drop_in import DropIn
 from multiget.redis.own_writes import CELLS
 from multiget.redis.pipelines import UNANSWERED, writing
 from multiget.redis.reader import Reader
+from multiget.redis.startup_nodes import keep_the_address, start_over
 
 
 class _Client(DropIn):
@@ -85,8 +84,8 @@ class RedisCluster(_Client, redis.RedisCluster):
         super().__init__(*args, **options)
         self.startup_nodes = options.get("startup_nodes") or getattr(self, "startup_nodes", None) or args[2]
         self._reader = self._make_reader(self, reader)
-        manager = self.nodes_manager
-        manager.initialize = partial(_initialize, manager, self._reader._access.given)  # type: ignore[method-assign]
+        given = self._reader._access.given
+        keep_the_address(self.nodes_manager, lambda: [ClusterNode(*one) for one in given])  # type: ignore[no-untyped-call]
 
     def mget_nonatomic(self, keys: Key | Iterable[Key], *args: Key, primary: bool = False) -> Any:
         return self._multi_get(listed(keys, args), primary)
@@ -97,25 +96,9 @@ class RedisCluster(_Client, redis.RedisCluster):
         return self._reader._mget(keys, primary)
 
     def _follow_the_reader(self) -> None:
-        self.nodes_manager.startup_nodes = _nodes(self._reader._access.given)
-        self.nodes_manager.initialize()
+        start_over(self.nodes_manager)
 
     def close(self) -> None:
         super().close()
         if self._reader:
             self._reader._release()
-
-
-def _nodes(addresses: list[tuple[str, int]]) -> dict[str, ClusterNode]:
-    return {node.name: node for node in (ClusterNode(*address) for address in addresses)}  # type: ignore[no-untyped-call]
-
-
-def _initialize(manager: Any, given: list[tuple[str, int]], *args: Any, **options: Any) -> None:
-    """redis-py forgets the address that it was given once it knows the nodes."""
-    try:
-        type(manager).initialize(manager, *args, **options)
-    except RedisClusterException:
-        if not (forgotten := {name: node for name, node in _nodes(given).items() if name not in manager.startup_nodes}):
-            raise
-        manager.startup_nodes = manager.startup_nodes | forgotten
-        type(manager).initialize(manager, *args, **options)

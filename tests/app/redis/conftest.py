@@ -6,6 +6,7 @@ import pytest
 
 from loadtest.deployments import Cluster, Replicated
 from multiget.redis import AsyncReader, Reader
+from tests.app.redis.clients import client_of
 
 VALUES = {f"key:{n}": b"%d\r\n" % n * (n % 40) for n in range(400)} | {f"{{tag}}:{n}": b"t%d" % n for n in range(20)}
 
@@ -102,3 +103,10 @@ def replicated():
 def fresh():
     """A primary and two replicas that a test may break."""
     yield from _filled(Replicated(copies=3))
+
+
+@pytest.fixture(params=["threads", "asyncio"])
+def open_client(request):
+    """Makes a drop-in client of each kind in turn. With `ours=False`, it is redis-py's own."""
+    with ExitStack() as stack:
+        yield lambda deployment, **options: stack.enter_context(client_of(deployment, request.param, **options))

@@ -90,8 +90,8 @@ def _element(kind: int, number: int, state: Ints) -> bool:
 def _read_any(script: Ints, step: int, table: Ints, kind: int, number: int, line_end: int) -> bool:
     """Take one line of a command's reply. Returns False if it is not RESP.
 
-    A reply holds data if it has a string that is not empty, a score, or an integer above zero. All that a server says of
-    an absent key is nil, empty, zero, negative or a status, so any other reply needs no confirming.
+    A reply holds data if it has a string that is not empty, a score, or an integer above zero. All that a server says
+    of an absent key is nil, empty, zero, negative or a status, so any other reply needs no confirming.
     """
     column = script[step + COLUMN]
     if not script[LEFT]:

@@ -102,19 +102,21 @@ class Standalone(Discovery):
         if reconnect and not seed.probing:
             seed.disconnect()
         yield from self._nodes.probe([seed], clustered=False)
-        info, self._watched = seed.info, []
-        if not seed.answers:
-            if self.shards and not (shard := self.shards[0]).alone:
-                yield from self._nodes.probe({shard.primary} - {seed}, clustered=False)
-                yield from self._probe_replicas(shard, [])
-            return
-        self.problems = {}
-        if info:
+        info, self._watched = seed.info if seed.answers else None, []
+        known = self.shards[0] if self.shards and not self.shards[0].alone else None
+        # A replica that has restarted empty has no store's data, so it cannot lead to another store.
+        is_empty = bool(known and info and info.replid and not (info.is_primary or info.has_synced))
+        if seed.answers and not is_empty:
+            self.problems = {}
+        if info and not is_empty:
             self._believe(info)
-        if not (info and info.replid and "role" in info.fields) or info.in_cluster:
-            self._read_alone(
-                seed, "does not give its role and replication id in INFO" if not info or not info.replid else None
-            )
+            known = known if self.shards else None
+        if not seed.answers:
+            yield from self._keep(known, seed)
+        elif not (info and info.replid and "role" in info.fields):
+            self._read_alone(seed, "does not give its role and replication id in INFO")
+        elif info.in_cluster:
+            self._read_alone(seed, "says that it is in a cluster, but is not proven to be one of the nodes it lists")
         elif info.is_primary:
             yield from self._probe_replicas(self._shard(seed, info.replid), [])
         elif info.writable:
@@ -122,14 +124,22 @@ class Standalone(Discovery):
         else:
             primary = self._nodes[info.primary_address]
             yield from self._nodes.probe({primary} - {seed}, clustered=False)
-            if primary.answers and primary.info and primary.info.is_primary and primary.info.replid == info.replid:
-                yield from self._probe_replicas(self._shard(primary, info.replid), [seed.address])
+            theirs, ours = primary.info if primary.answers else None, self._last_info or info
+            if theirs and theirs.is_primary and theirs.replids & ours.replids:
+                yield from self._probe_replicas(self._shard(primary, theirs.replid), [seed.address])
+            elif known and (is_empty or (known.primary is primary and not primary.answers)):
+                yield from self._keep(known, seed)
             else:
                 self._read_alone(seed, f"is a replica, and its primary cannot be verified at {primary.name}")
-                self._watched = [primary.address]
+            self._watched = [*self._watched, primary.address]
 
-    def _read_alone(self, seed: Node, why: str | None) -> None:
+    def _keep(self, shard: Shard | None, seed: Node) -> Steps[None]:
+        """The client's address says nothing new, so the store is still the one that was known."""
+        if shard:
+            yield from self._nodes.probe({shard.primary} - {seed}, clustered=False)
+            yield from self._probe_replicas(shard, [seed.address])
+
+    def _read_alone(self, seed: Node, why: str) -> None:
         self._shard(seed, None, alone=True)
-        why = why or "says that it is in a cluster, but none of the nodes that it lists is proven to be the same server"
         hint = "" if seed.info else " (the user may lack the right to run INFO), and only primaries are read"
         self.problems[seed.name] = f"{seed.name} {why}{hint}; reads go to that address alone, as the client's would"

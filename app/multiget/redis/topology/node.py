@@ -48,6 +48,11 @@ class NodeInfo:
         return self.fields.get("master_link_status") == "up"
 
     @property
+    def has_synced(self) -> bool:
+        """Whether this replica has ever had a primary's data. One that has restarted empty has not."""
+        return self.linked or self.offset > 1
+
+    @property
     def writable(self) -> bool:
         return self.fields.get("slave_read_only") == "0"
 

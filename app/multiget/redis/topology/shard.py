@@ -82,6 +82,14 @@ class Shard:
             info if info and self._has_the_data(node, info) else None
             for node, info in zip(self.replicas, infos, strict=True)
         ]
+        # Once a replica has been promoted, the histories part. The one that still has a primary is the store's.
+        followed = [info for info in copies if info and info.linked] or [
+            one for one in copies if one and one.is_primary
+        ]
+        if followed:
+            replid = self.last_info.replid if self.last_info else None
+            replid = replid if any(info.replid == replid for info in followed) else followed[0].replid
+            copies = [info if info and info.replid == replid else None for info in copies]
         if furthest := max(filter(None, copies), key=lambda info: info.offset, default=None):
             # An offset that a sibling once had still counts when that sibling is gone.
             offset = max(furthest.offset, self._sibling_history[-1][1] if self._sibling_history else 0)
@@ -113,8 +121,7 @@ class Shard:
         if not listed or listed != (node.node_id if self.clustered else info.run_id):
             return False
         follows = self.clustered or info.primary_address[1] == self.primary.address[1]
-        has_synced = info.number("master_link_down_since_seconds") >= 0 and info.offset > 1
-        return follows and (info.linked or has_synced)
+        return follows and info.has_synced
 
     def _beside_siblings(self, info: NodeInfo) -> Evidence:
         time, offset = _latest_reached(self._sibling_history, info.offset)
