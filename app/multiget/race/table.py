@@ -35,7 +35,11 @@ def progress(seconds: float) -> Iterator[Callable[[str, float], None]]:
 def show(result: Mapping[str, Any]) -> None:
     console = Console(highlight=False, width=200)
     sampled = f"{result['sampled_keys']:,} keys sampled, of {result['mean_value_bytes']:,} bytes on average"
-    print(f"{printable(result['store'])}: {sampled}\n")
+    print(f"{printable(result['store'])}: {sampled}")
+    if "type" in result:
+        call = {"string": "a multi-get of strings", "hash": "a pipeline of HMGET"}[result["type"]]
+        print(f"Each call is {call}, and {100 * result['miss_ratio']:g}% of the keys asked for do not exist.")
+    print()
     clients = _table("client", "p50 ms", "p99 ms", "calls", "failed", "differed")
     for name, one in result["clients"].items():
         counts = (f"{one[count]:,}" for count in ("calls", "failed", "differed"))
@@ -46,7 +50,7 @@ def show(result: Mapping[str, Any]) -> None:
         learned = _number(one["base_ms"]), _number(one["ms_per_mb"]), f"{one['keys'] / asked:.0%}"
         servers.add_row(Text(printable(one["server"])), one["role"], one["state"], *learned)
     console.print(clients, "", servers, "")
-    print(*advice(result), sep="\n")
+    print(*advice(result), *map(printable, result.get("problems", ())), sep="\n")
 
 
 def _table(first: str, *others: str) -> Table:

@@ -40,6 +40,25 @@ def test_it_only_reads_and_shows_no_secret(capsys):
     assert (result["p99"]["verdict"], len(result["servers"])) == ("too few calls", 6)
 
 
+@pytest.mark.parametrize(("ratio", "fields"), [(0, []), (0.5, ["--field", "a", "--field", "absent"])])
+def test_hashes_are_raced_with_the_misses_asked_for(capsys, monkeypatch, ratio, fields):
+    monkeypatch.setenv("MULTIGET_SHARE", "0")
+    with Replicated(copies=2, user="app", password="word", rules="~user:* +@all -@write") as deployment:
+        deployment.store({"user:string": b"x"})
+        for n in range(200):
+            deployment.primaries[0].admin.hset(f"user:{n}", mapping={"a": "x" * 10, "b": "y" * 5})
+        deployment.settle()
+        url = deployment.url.replace("//", "//app:word@")
+        status, out, _ = finish(capsys, main, "race", url, "--json", "--miss-ratio", str(ratio), *fields)
+        reads = sum(node.calls("hmget") for node in deployment.nodes)
+        misses = sum(node.admin.info("stats")["keyspace_misses"] for node in deployment.nodes)
+    result = json.loads(out)
+    assert (status, result["type"], result["mean_value_bytes"]) == (0, "hash", 10 if fields else 15)
+    assert all(one["failed"] == one["differed"] == 0 for one in result["clients"].values())
+    assert sum(one["keys"] for one in result["servers"]) > 0
+    assert misses / reads == pytest.approx(ratio, abs=ratio / 2)
+
+
 @pytest.mark.parametrize("kind", [Replicated, Sentinel])
 def test_it_says_when_there_is_no_replica_to_choose(capsys, kind):
     with kind(copies=1) as deployment:
@@ -50,19 +69,22 @@ def test_it_says_when_there_is_no_replica_to_choose(capsys, kind):
     assert "found no replicas" in out
 
 
-def test_the_sample_has_only_strings_that_are_small_allowed_and_asked_for():
+def test_the_sample_has_only_keys_that_are_small_allowed_and_asked_for():
     with Replicated(copies=1, user="app", password="word", rules="~a* ~b* +@all") as deployment:
         deployment.store({f"{letter}{n}": b"x" * n for letter in "abc" for n in range(5)} | {"a huge": bytes(2**21)})
         deployment.primaries[0].admin.rpush("a list", "")
-        assert sample_keys(deployment.client(), b"a") == {b"a%d" % n: n for n in range(5)}
-        assert {key[:1] for key in sample_keys(deployment.client(), b"")} == {b"a", b"b"}
+        assert sample_keys(deployment.client(), b"a").sizes == {b"a%d" % n: n for n in range(5)}
+        assert {key[:1] for key in sample_keys(deployment.client(), b"").sizes} == {b"a", b"b"}
+        for key, value in {"a small hash": b"x", "a huge hash": bytes(2**21), "c hash": b"x"}.items():
+            deployment.primaries[0].admin.hset(key, "field", value)
+        assert sample_keys(deployment.client(), b"", "hash").fields == {b"a small hash": [b"field"]}
 
 
 @pytest.mark.parametrize(
     ("values", "rules", "password", "message"),
     [
         ({}, "~* +@all", "secret-word", "has no keys"),
-        (VALUES, "~other* +@all", "secret-word", "none is a string of up to 1 MiB that this user may read"),
+        (VALUES, "~other* +@all", "secret-word", "none is a string or hash of up to 1 MiB that this user may read"),
         (VALUES, "~* +@all -randomkey", "secret-word", "needs DBSIZE, RANDOMKEY and STRLEN"),
         (VALUES, "~* +@all", "secret-guess", "refuses the user or the password"),
     ],
@@ -83,3 +105,16 @@ def test_the_demo_needs_no_redis_on_the_machine(capsys, monkeypatch):
     result = json.loads(out)
     assert all(one["failed"] == one["differed"] == 0 for one in result["clients"].values())
     assert sum(f"The primary {one['server']} is behind" in err for one in result["servers"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["redis://127.0.0.1:1", "--type", "string", "--field", "a"], "does not go with --type string"),
+        (["cassandra://127.0.0.1:1/shop/users", "--miss-ratio", "0"], "for Redis only"),
+    ],
+)
+def test_options_that_do_not_go_together_are_refused(capsys, arguments, message):
+    status, out, err = finish(capsys, main, "race", *arguments)
+    assert (status, out) == (1, "")
+    assert message in err
