@@ -1,1 +1,1 @@
-"""The reader beside redis-py and valkey-glide, on a real cluster: the figures of docs/race.md."""
+"""The drop-in client beside redis-py and valkey-glide, on a real cluster: the figures of docs/race.md."""

@@ -13,33 +13,22 @@ from contextlib import AsyncExitStack, ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any
 
 from loadtest.reads.clients import connect, connect_async
 from loadtest.reads.scenarios import Scenario, values_of
+from loadtest.reads.workloads import checked, timed_calls
 from loadtest.service import running_service
 
 Callers = tuple[list[str], Callable[[str, list[list[str]]], list[float]]]
 
 
-def checked(values: dict[str, bytes], keys: list[str], started: float, found: Any) -> float:
-    ms = (time.perf_counter() - started) * 1000
-    if list(found) != [values.get(key) for key in keys]:
-        raise AssertionError("a client read wrong values")
-    return ms
-
-
 @contextmanager
 def threads(scenario: Scenario, port: int, planner: str | None = None) -> Iterator[Callers]:
-    values = values_of(scenario.scale)
-
-    def call(name: str, keys: list[str]) -> float:
-        return checked(values, keys, time.perf_counter(), clients[name](keys))
-
     with ExitStack() as stack:
-        clients = connect(stack, port, scenario.clustered, trusting=bool(scenario.misses), planner=planner)
+        clients = connect(stack, port, scenario.clustered, scenario.other_policies, planner)
+        call = timed_calls(scenario, clients)
         each = stack.enter_context(ThreadPoolExecutor(scenario.callers)).map if scenario.callers > 1 else map
-        gc.freeze()  # A full collection takes 0.1 s with numba loaded, and would fall on any client.
+        gc.freeze()  # A full collection would fall on whichever client was running.
         yield list(clients), lambda name, stream: list(each(partial(call, name), stream))
 
 
@@ -48,7 +37,8 @@ def tasks(scenario: Scenario, port: int) -> Iterator[Callers]:
     values = values_of(scenario.scale)
 
     async def caller(name: str, stream: Iterator[list[str]]) -> list[float]:
-        return [checked(values, keys, time.perf_counter(), await clients[name](keys)) for keys in stream]
+        mget = clients[name].mget_nonatomic
+        return [checked(values, keys, time.perf_counter(), await mget(keys)) for keys in stream]
 
     async def turn(name: str, stream: Iterator[list[str]]) -> list[float]:
         took = await asyncio.gather(*(caller(name, stream) for _ in range(scenario.callers)))

@@ -1,32 +1,29 @@
 """Rounds in which every client reads the same multi-gets, in an order drawn anew."""
 
 import time
-import tracemalloc
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from loadtest.deployments import Cluster, Deployment, Node
-from loadtest.reads.callers import KINDS, Callers, checked
-from loadtest.reads.clients import connect
+from loadtest.deployments import Deployment, Node
+from loadtest.reads.callers import KINDS, Callers
 from loadtest.reads.conditions import BETWEEN_PAUSES, PAUSE, limited, pausing
-from loadtest.reads.scenarios import SMALL, Scenario, multi_gets, values_of
+from loadtest.reads.scenarios import Scenario, multi_gets
 
 # As (shard, copy), one a round. A third of them are primaries, as a third of the nodes are.
 SLOW_NODES = [(0, 1), (1, 0), (2, 2), (0, 2), (2, 0), (1, 1)]
 WARM_UP_SLOW_NODE = (1, 2)
 SECONDS_BETWEEN_CALLS = 0.004
-LENGTHS = (100, 1_000, 10_000)
 
 
 class Figures(NamedTuple):
     p50: float
     p99: float
-    calls_a_second: float
+    calls_per_second: float
 
 
 def race(
@@ -36,10 +33,10 @@ def race(
     effort: float,
     entrants: AbstractContextManager[Callers] | None = None,
 ) -> dict[str, Figures]:
-    """`entrants` take the place of the reader and its peers."""
+    """`entrants` take the place of the drop-in client and its peers."""
     rng = np.random.default_rng(seed)
     times, seconds = defaultdict(list), defaultdict(float)
-    with entrants or KINDS[scenario.each_a](scenario, cluster.primaries[0].port) as (names, turn):
+    with entrants or KINDS[scenario.caller_kind](scenario, cluster.primaries[0].port) as (names, turn):
         for shard, copy in [WARM_UP_SLOW_NODE, *SLOW_NODES]:
             stream = multi_gets(scenario, rng, max(round(scenario.calls * effort / len(SLOW_NODES)), 1))
             links = dict.fromkeys(cluster.nodes, scenario.megabits) if scenario.megabits else {}
@@ -68,30 +65,3 @@ def _among_pauses(
             took += read([stream[len(took) % len(stream)]])
             time.sleep(SECONDS_BETWEEN_CALLS)
     return took
-
-
-def long_calls(cluster: Cluster, seed: int, effort: float) -> dict[int, dict[str, tuple[float, float]]]:
-    """Keys in a call → client → the median milliseconds, and the most bytes that Python held during a call."""
-    values, rng = values_of(SMALL, max(LENGTHS)), np.random.default_rng(seed)
-    values = {f"long:{key}": value for key, value in values.items()}
-    cluster.store(values)
-    results = {}
-    with ExitStack() as stack:
-        clients = connect(stack, cluster.primaries[0].port)
-        for length in LENGTHS:
-            times = defaultdict(list)
-            for _ in range(1 + max(round(5 * effort * (max(LENGTHS) / length) ** 0.5), 1)):
-                keys = rng.choice(list(values), length, replace=False).tolist()
-                for name in rng.permutation(list(clients)).tolist():
-                    times[name].append(checked(values, keys, time.perf_counter(), clients[name](keys)))
-            results[length] = {name: (np.median(times[name][1:]), _peak(clients[name], keys)) for name in clients}
-    return results
-
-
-def _peak(mget: Callable[[list[str]], object], keys: list[str]) -> int:
-    tracemalloc.start()
-    try:
-        mget(keys)
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from loadtest.reads.clients import is_ours
+from loadtest.reads.clients import OURS, is_ours
 from loadtest.reads.measure import Figures
 from loadtest.reads.scenarios import Scenario
 from loadtest.service import ROOT
@@ -18,14 +18,14 @@ Results = dict[Scenario, dict[str, Figures]]
 
 
 def lead(figures: dict[str, Figures]) -> tuple[float, float]:
-    """The best peer's p50 and p99, each over the reader's."""
-    peers, ours = [one for name, one in figures.items() if not is_ours(name)], figures["multiget"]
+    """The best peer's p50 and p99, each over the drop-in client's."""
+    peers, ours = [one for name, one in figures.items() if not is_ours(name)], figures[OURS]
     return min(one.p50 for one in peers) / ours.p50, min(one.p99 for one in peers) / ours.p99
 
 
 def latencies(results: Results) -> str:
     def cell(scenario: Scenario, one: Figures) -> str:
-        rate = f" ({one.calls_a_second:,.0f}/s)" if scenario.callers > 1 else ""
+        rate = f" ({one.calls_per_second:,.0f}/s)" if scenario.callers > 1 else ""
         return f"{_ms(one.p50)} / {_ms(one.p99)}{rate}"
 
     rows = [["p50 / p99 in ms", *(scenario.title for scenario in results)]]
@@ -42,12 +42,19 @@ def headline(results: Results) -> str:
     return _table([["", *(one.title for one in results)], ["median", *medians], ["99th percentile", *tails]])
 
 
-def lengths(results: dict[int, dict[str, tuple[float, float]]]) -> str:
+def lengths(results: dict[int, dict[str, tuple[float, float]]], what: str) -> str:
     """Python cannot see what glide's core holds."""
-    rows = [["ms, and peak MB", *(f"{length:,} keys" for length in results)]]
+    rows = [["ms, and peak MB", *(f"{length:,} {what}" for length in results)]]
     for name in next(iter(results.values())):
         cells = [one[name] for one in results.values()]
         rows.append([name, *(_ms(ms) + ("" if "glide" in name else f", {peak / 1e6:.2f} MB") for ms, peak in cells)])
+    return _table(rows)
+
+
+def single_commands(results: dict[str, dict[str, tuple[float, float]]]) -> str:
+    rows = [["CPU over redis-py's (and redis-py's own)", "GET", "SET"]]
+    for name, commands in results.items():
+        rows.append([f"`{name}`", *(f"{ratio:.2f} ({theirs:.0f} µs)" for theirs, ratio in commands.values())])
     return _table(rows)
 
 
@@ -71,6 +78,7 @@ def write(name: str, text: str, page: Path = PAGE) -> None:
 def draw(results: Results, path: Path = PLOT) -> None:
     figure = Figure((10, 3.1), layout="constrained", facecolor="white")
     for axes, (scenario, figures) in zip(figure.subplots(1, len(results), sharey=True), results.items(), strict=True):
+        figures = {name: one for name, one in figures.items() if name == OURS or not is_ours(name)}
         longest = max(one.p99 for one in figures.values())
         for at, (name, one) in enumerate(figures.items()):
             dark, light = ("#c2410c", "#fdba74") if is_ours(name) else ("#334155", "#cbd5e1")
@@ -83,7 +91,7 @@ def draw(results: Results, path: Path = PLOT) -> None:
         axes.set_xlabel("best peer ÷ multiget: {:.1f} / {:.1f}".format(*lead(figures)), loc="left", size=9)
         axes.tick_params(length=0)
         axes.spines[["top", "right", "bottom"]].set_visible(False)
-    title = "Milliseconds for a multi-get on a nine-node Redis Cluster: median (dark) / 99th percentile (light)"
+    title = "Milliseconds for a multi-get in which a tenth of the keys miss: median (dark) / 99th percentile (light)"
     figure.suptitle(f"{title}. Each panel has its own scale.", size=10)
     figure.savefig(path, dpi=130)
 
