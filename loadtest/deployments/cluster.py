@@ -105,6 +105,20 @@ class Cluster(Deployment):
             node.cluster("SETSLOT", slot, "NODE", self.ids[target])
         self._owners[slot] = to
 
+    def move_atomically(self, key: str | bytes, to: list[Node]) -> None:
+        """Move this key's slot as Valkey 9 and Redis 8.4 can: all at once, with no mark on it and no ASK."""
+        slot, source, target = _slot(key), self.shard_of(key)[0], to[0]
+        if "valkey_version" in source.admin.info("server"):
+            source.cluster("MIGRATESLOTS", "SLOTSRANGE", slot, slot, "NODE", self.ids[target])
+        else:
+            target.cluster("MIGRATION", "IMPORT", slot, slot)
+        self._owners[slot] = to
+
+        def moved(node: Node) -> bool:
+            return any(row[0] <= slot <= row[1] and row[2][1] == target.port for row in node.cluster("SLOTS"))
+
+        self._wait(lambda: moved(source) and not source.cluster("COUNTKEYSINSLOT", slot), "the slot to move")
+
     def announce(self, node: Node, port: int) -> None:
         """Send this node's clients to another port, where a relay listens. `settle` is of no use afterwards."""
         node.configure({"cluster-announce-port": port})

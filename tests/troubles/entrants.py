@@ -1,14 +1,19 @@
-"""Each way to read: both readers in both modes, and the endpoint. Each gives an `mget` that any thread may call."""
+"""Each way to read: the drop-in clients, both readers and the endpoint. Each gives an `mget` for any thread."""
 
 import asyncio
+import itertools
 import random
 import threading
 from contextlib import contextmanager
 from functools import partial
 
+import redis
+
 from loadtest.deployments import Sentinel
 from loadtest.endpoint import running_endpoint
 from multiget.redis import AsyncReader, Reader
+from tests.app.redis.clients import client_of
+from tests.troubles.traffic import TAGS, hash_of
 
 TIMEOUT = 30  # A busy machine can take the default five seconds over a failover.
 
@@ -79,7 +84,72 @@ def endpoint(deployment):
         yield mget
 
 
+@contextmanager
+def drop_in(deployment, kind):
+    """Reads the keys by MGET, or their hashes by a pipeline. Each caller also writes a key, and reads it back."""
+    with client_of(deployment, kind, reader={"timeout": TIMEOUT}, **deployment.access(admin=True)) as client:
+        writer = Writer(deployment, client)
+
+        def mget(keys):
+            writer.check()
+            if len(keys) % 3:
+                return client.mget(keys)
+            pipeline = client.pipeline(transaction=False)
+            for key in keys:
+                pipeline.hmget(hash_of(key), ["value", "absent"])
+            return [value for value, _ in pipeline.execute()]
+
+        with writer:
+            yield mget
+
+
+class Writer(threading.Thread):
+    """A write fails or waits while its primary is away, as redis-py's does, so it has a thread of its own.
+
+    A read back may wait for that primary too. But it must not fail, and must not give an older value.
+    """
+
+    def __init__(self, deployment, client):
+        super().__init__(daemon=True)
+        self._deployment, self._client, self._done, self._fault = deployment, client, threading.Event(), None
+        self._read_back = 0
+
+    def __enter__(self):
+        self.start()
+
+    def __exit__(self, *_):
+        self._done.set()
+        self.join(2 * TIMEOUT)
+        self.check()
+        assert self._read_back
+
+    def check(self):
+        if self._fault:
+            raise self._fault
+
+    def run(self):
+        for version in itertools.count():
+            key = f"{(*TAGS, 'plain')[version % 3]} written by {self.ident}"
+            primary = self._deployment.shard_of(key)[0]
+            if self._done.wait(0.05):
+                return
+            try:
+                self._client.set(key, version)
+            except (redis.RedisError, redis.exceptions.RedisClusterException):
+                continue
+            try:
+                found = self._client.mget(key)
+            except redis.RedisError as error:
+                found = error
+            # A primary that dies can take its last writes with it, and then there is nothing right to read.
+            if found != [b"%d" % version] and primary.alive and primary is self._deployment.shard_of(key)[0]:
+                self._fault = AssertionError(f"wrote {version} and read {found!r}")
+            self._read_back += 1
+
+
 ENTRANTS = {
+    "the drop-in client": partial(drop_in, kind="threads"),
+    "the drop-in client for asyncio": partial(drop_in, kind="asyncio"),
     "Reader": partial(reader, protocol=3),
     "trusting Reader": partial(reader, protocol=2, misses="trust"),
     "AsyncReader": partial(async_reader, protocol=2),

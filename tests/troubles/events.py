@@ -123,6 +123,18 @@ def an_added_shard(deployment, traffic):
     assert any(node.calls() for node in shard)
 
 
+def a_slot_moved_atomically(deployment, traffic):
+    """Not even those who trust a nil may miss a key. The second time, the source's replicas hear of it late."""
+    for paused in (False, True):
+        source = deployment.shard_of(TAGS[0])
+        with ExitStack() as stack:
+            for replica in source[1:] if paused else ():
+                stack.enter_context(replica.paused())
+            deployment.move_atomically(TAGS[0], next(shard for shard in deployment.shards if shard is not source))
+        traffic.go_on()
+        deployment.settle()
+
+
 def _move(cluster, traffic, tag, to):
     """The source's replicas say nil for the keys that have left. Half way, nobody is there to correct them."""
     source = cluster.shard_of(tag)[0]

@@ -1,4 +1,4 @@
-"""Both readers and the endpoint, all at once, through every trouble. None is wrong, and no call fails."""
+"""Every way to read, all at once, through every trouble. None is wrong, and no call fails."""
 
 from contextlib import ExitStack
 from functools import partial
@@ -8,12 +8,15 @@ import pytest
 from loadtest.deployments import Cluster, Replicated, Sentinel
 from tests.programs import require
 from tests.troubles.entrants import ENTRANTS, TRUSTING
-from tests.troubles.events import CLUSTER_TROUBLES, REPLICATED_TROUBLES, TROUBLES
+from tests.troubles.events import CLUSTER_TROUBLES, REPLICATED_TROUBLES, TROUBLES, a_slot_moved_atomically
 from tests.troubles.traffic import reading
 
 DEPLOYMENTS = {
     "redis_cluster": (partial(Cluster, server="redis"), CLUSTER_TROUBLES),
-    "valkey_cluster": (partial(Cluster, server="valkey", password="secret"), CLUSTER_TROUBLES),
+    "valkey_cluster": (
+        partial(Cluster, server="valkey", password="secret"),
+        [a_slot_moved_atomically, *CLUSTER_TROUBLES],
+    ),
     "redis_sentinel": (partial(Sentinel, server="redis", tls=True, user="app", password="secret"), TROUBLES),
     "valkey_replicated": (partial(Replicated, server="valkey"), REPLICATED_TROUBLES),
 }

@@ -23,12 +23,23 @@ def value_of(key, version=0):
     return f"{key} {version}\r\n$-1\r\n".encode() + rng.randbytes(70_000 if rng.random() < 0.01 else rng.randrange(300))
 
 
+def hash_of(key):
+    """The hash that has the same value in a field. It is in the same slot."""
+    return f"hash {key}" if key.startswith("{") else f"hash {{{key}}}"
+
+
+def store(deployment, values):
+    for key, value in values.items():
+        deployment.shard_of(key)[0].admin.hset(hash_of(key), "value", value)
+    deployment.store(values)
+
+
 def fill(deployment):
     """Key → what MGET gives. One in ten is a miss, and each of `TAGS` has a slot's worth."""
-    keys = [f"key:{n}" for n in range(400)] + [f"{tag}{n}" for tag in TAGS for n in range(20)]
+    keys = [f"key:{n}" for n in range(400)] + [f"{tag}{n}" for tag in TAGS for n in range(10)]
     values = {key: value_of(key) if n % 10 else None for n, key in enumerate(keys)} | {"empty": b"", "a list": None}
     deployment.shard_of("a list")[0].admin.rpush("a list", "")
-    deployment.store({key: value for key, value in values.items() if value is not None})
+    store(deployment, {key: value for key, value in values.items() if value is not None})
     return values
 
 
@@ -92,7 +103,7 @@ class Traffic:
         values = {key: value_of(key, self._calls.total()) for key in keys}
         self._values = {key: value for key, value in self._values.items() if key not in values}
         self.go_on(2)
-        self._deployment.store(values)
+        store(self._deployment, values)
         self._values = self._values | values
 
     def keys_of(self, shard):

@@ -17,14 +17,12 @@ __all__ = ["Redis", "RedisCluster"]
 
 class _Client(DropIn):
     _reader_class = AsyncReader
-    _must_follow = False
 
     async def execute_command(self, *args: Any, **options: Any) -> Any:
         stock, reader = super().execute_command, self._reader  # type: ignore[misc]
         if not reader:
             return await stock(*args, **options)
-        if self._must_follow:
-            self._must_follow = False
+        if self._store_has_changed():
             await self._reconnect()
         name = args[0]
         if name == "MGET" and self._is_multi_get(args, options):
@@ -37,12 +35,6 @@ class _Client(DropIn):
             return await stock(*args, **options)
 
     async def _multi_get(self, keys: list[Any], primary: bool) -> Any:
-        raise NotImplementedError
-
-    def _follow_the_reader(self) -> None:
-        self._must_follow = True
-
-    async def _reconnect(self) -> None:
         raise NotImplementedError
 
 

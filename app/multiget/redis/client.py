@@ -22,6 +22,8 @@ class _Client(DropIn):
         stock, reader = super().execute_command, self._reader  # type: ignore[misc]
         if not reader:
             return stock(*args, **options)
+        if self._store_has_changed():
+            self._reconnect()
         name = args[0]
         if name == "MGET" and self._is_multi_get(args, options):
             return self._multi_get(list(args[1:]), options.get("primary", False))
@@ -66,7 +68,7 @@ class Redis(_Client, redis.Redis):
     def _stock_mget(self, keys: list[Any]) -> Any:
         return super(_Client, self).execute_command("MGET", *keys, keys=keys)  # type: ignore[no-untyped-call]
 
-    def _follow_the_reader(self) -> None:
+    def _reconnect(self) -> None:
         self.connection_pool.disconnect(inuse_connections=False)
 
     def close(self) -> None:
@@ -95,7 +97,7 @@ class RedisCluster(_Client, redis.RedisCluster):
             return self._reader._timed("MGET", len(keys), "client", self._reader._wrapped.mget, keys) if keys else []
         return self._reader._mget(keys, primary)
 
-    def _follow_the_reader(self) -> None:
+    def _reconnect(self) -> None:
         start_over(self.nodes_manager)
 
     def close(self) -> None:

@@ -47,14 +47,18 @@ class DropIn:
     def _begins_a_read(self) -> bool:
         """Whether to offer this read to the reader. A client that is made for one read never starts one."""
         reader = self._reader
-        core, offered, reader._has_read = reader._core, reader._has_read or bool(reader._cores), True
-        if core and core.refresher.snapshot.store != reader._store:
-            reader._store = core.refresher.snapshot.store
-            self._follow_the_reader()
-        return bool(offered) and not reader._closed
+        offered, reader._has_read = reader._has_read or bool(reader._cores), True
+        return offered and not reader._closed
 
-    def _follow_the_reader(self) -> None:
-        """The client's address leads to another store now. Writes must go where the reads do."""
+    def _store_has_changed(self) -> bool:
+        """True once, when the reader has followed the client's address to another store. Writes must go there too."""
+        reader = self._reader
+        if not (core := reader._core) or core.refresher.snapshot.store == reader._store:
+            return False
+        reader._store = core.refresher.snapshot.store
+        return True
+
+    def _reconnect(self) -> Any:
         raise NotImplementedError
 
     def _is_multi_get(self, args: tuple[Any, ...], options: dict[str, Any]) -> bool:

@@ -97,6 +97,8 @@ def _execute(self: Any, raise_on_error: bool = True, *more: Any, **options: Any)
         queue.refuse_writes()
 
     def stock() -> Any:
+        if queue.store_has_changed():
+            queue.client._reconnect()
         with writing(reader, queue.commands):
             return self._stock_class.execute(self, raise_on_error, *more, **options)
 
@@ -119,6 +121,8 @@ async def _execute_async(self: Any, raise_on_error: bool = True, *more: Any, **o
         queue.refuse_writes()
 
     async def stock() -> Any:
+        if queue.store_has_changed():
+            await queue.client._reconnect()
         with writing(reader, queue.commands):
             return await self._stock_class.execute(self, raise_on_error, *more, **options)
 
@@ -141,7 +145,7 @@ class _Queue:
 
     def __init__(self, pipeline: Any) -> None:
         self._pipeline = pipeline
-        self.reader, self._client, self.only_reads, self.primary = pipeline._multiget
+        self.reader, self.client, self.only_reads, self.primary = pipeline._multiget
         strategy = getattr(pipeline, "_execution_strategy", None)
         if strategy is not None:
             stack, plain = getattr(strategy, "_command_queue", None), type(strategy).__name__ == "PipelineStrategy"
@@ -165,7 +169,7 @@ class _Queue:
             )
         self._option_names = set(chain.from_iterable(self.options))
         self._is_plain = (
-            bool(plain and self.commands and self._client is not None) and "target_nodes" not in self._option_names
+            bool(plain and self.commands and self.client is not None) and "target_nodes" not in self._option_names
         )
 
     @property
@@ -174,7 +178,10 @@ class _Queue:
         if not (self._is_plain and reader._in_share()) or reader._access.connector.fell_back:
             return False
         reader._commands.wanted = True
-        return bool(self.only_reads or self._client._begins_a_read())
+        return bool(self.only_reads or self.client._begins_a_read())
+
+    def store_has_changed(self) -> bool:
+        return not self.only_reads and self.client is not None and self.client._store_has_changed()
 
     def reads(self, core: Any) -> Reads | None:
         assert self.commands
@@ -217,7 +224,7 @@ class _Queue:
         else:
             parser.feed(replies)
             results = parser.gets()
-        every, names = _callbacks(self._pipeline, self._client), {args[0] for args in self.commands}
+        every, names = _callbacks(self._pipeline, self.client), {args[0] for args in self.commands}
         callbacks = {name: found for name in names if (found := [table[name] for table in every if name in table])}
         self.has_callbacks = bool(callbacks)
         for at, args in enumerate(self.commands) if callbacks or EMPTY_RESPONSE in self._option_names else ():

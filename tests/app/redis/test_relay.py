@@ -1,6 +1,7 @@
 """The endpoint's way in: replies as bytes, and callers who share a call but not its troubles."""
 
 import asyncio
+import os
 from time import monotonic
 
 import numpy as np
@@ -104,3 +105,20 @@ def test_a_hedged_key_counts_once_against_the_limit_on_a_reply(open_looped, fres
         return [*verdicts, call.outgrows(990), call.outgrows(1100)]
 
     assert looped.run(judged()) == [True, True, False, True, False]
+
+
+def test_another_kind_of_read_does_not_change_the_size_that_was_learned_from_get(open_looped, fresh):
+    fresh.store({"large": bytes(200_000)})
+    looped = open_looped(fresh, hedge=False)
+
+    def learned():
+        learner = looped.reader._cores[os.getpid()].dispatcher.learner
+        learner.catch_up()
+        return learner._table.copy()
+
+    relayed(looped, ("get", b"large", False))
+    before = learned()
+    (cell,) = before.nonzero()[0]
+    relayed(looped, partial_command([b"STRLEN", b"large"])(False))
+    relayed(looped, partial_command([b"TTL", b"large"])(False))
+    assert (learned()[cell], np.count_nonzero(learned())) == (before[cell], 3)

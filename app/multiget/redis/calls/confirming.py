@@ -19,7 +19,7 @@ from multiget_solvers.kernels.jit import Ints
 
 # A primary is overdue after twice the time that was expected, and this much more. Less would take the scatter of a
 # busy machine for a pause, and would send the other primaries a check each time.
-_GRACE = 0.003
+_GRACE = 0.004
 _POLL = 0.0005
 # A check of the other primaries serves for this long. One that failed is repeated after the second time.
 _CHECK_LASTS, _CHECK_AGAIN = 2.0, 0.25
@@ -61,9 +61,13 @@ class ConfirmingCall(RoutedCall):
             self.dispatcher.confirmed += len(rows)
             asked = self.ask(rows, now, raced)
             entry.overdue_at = now + self.overdue_after(max([one.expected_ms for one in asked], default=0.0))
+        if attempt.server.lagging:
+            entry.overdue_at = max(entry.overdue_at, now + self.dispatcher.stall_timeout / CHECKS_PER_STALL)
         self._unconfirmed += (entry,)
         soon = primary.dead or primary.overdue_at > primary.heard_at
-        self._review_by(now + _POLL if soon else min(entry.overdue_at, now + self.dispatcher.stall_timeout / 8))
+        self._review_by(
+            now + _POLL if soon else min(entry.overdue_at, now + self.dispatcher.stall_timeout / CHECKS_PER_STALL)
+        )
 
     def _review_by(self, when: float) -> None:
         self.review_at = min(self.review_at, when)

@@ -97,7 +97,7 @@ class Connection:
         self.draining = False
         """Nothing more is to be sent on it, and it is closed once its replies are in."""
         self.rows_lost = 0
-        """The rows that were in flight when the server closed it."""
+        """While the exchanges that were in flight fail because the server closed it: how many rows they had."""
         self._proven_until = -inf
 
     @property
@@ -190,6 +190,7 @@ class Connection:
         for exchanges in (self.in_flight, self.queued):
             while exchanges:
                 exchanges.popleft().fail(why)
+            self.rows_lost = 0
 
     def close_if_silent(self, now: float, seconds: float) -> None:
         if self.busy and now - self.heard_at > seconds:

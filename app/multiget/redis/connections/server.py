@@ -46,6 +46,8 @@ class Server(attempt.Server):
         self.nil_is_final = primary
         self.min_offset = 0
         """The replication offset that a replica has been seen to reach. A proof must show no less."""
+        self.lagging = False
+        """At the last survey, this replica lacked some of its primary's writes. Its nil then waits longer."""
         self.heard_at = -inf
         self.idle: list[Any] = []
         """The connections to it that no thread is using."""

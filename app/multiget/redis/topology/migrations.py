@@ -15,6 +15,7 @@ from multiget.redis.topology.shard import Shard
 from multiget.redis.topology.tasks import Steps
 
 _IMPORTING = re.compile(r"\[(\d+)-<-")
+_UNDER_WAY = re.compile(rb"\[\d+-[<>]-|cluster_slot_migration_active_tasks:[1-9]")
 _ADDRESS = re.compile(r"(.*):(\d+)(?:@\d+)?(?:,([^,]*))?")
 
 
@@ -42,12 +43,29 @@ def parse_nodes(text: str) -> list[Line]:
     return [Line(words[0], words[1], words[2].split(","), words[8:]) for words in lines]
 
 
-def ask_for_nodes(nodes: list[Node], seconds: float) -> Steps[dict[Node, list[Line]]]:
+def _ask_for_nodes(nodes: list[Node], seconds: float) -> Steps[dict[Node, list[Line]]]:
     """Each answer that comes in time."""
     asked = {node: node.send(("CLUSTER", "NODES")) for node in nodes}
     yield list(asked.values()), monotonic() + seconds
     replies = {node: one.parsed()[0] for node, one in asked.items() if one.done and not one.error}
     return {node: parse_nodes(reply) for node, reply in replies.items() if isinstance(reply, str)}
+
+
+def look_for_a_reshard(primaries: list[Node], seconds: float) -> Steps[bool]:
+    """Whether one of these has a slot marked as moving, or an atomic migration under way, as Redis 8.4 counts them."""
+    asked = {
+        node: node.send(("CLUSTER", "NODES"), *[("CLUSTER", "INFO")] * _counts_migration_tasks(node))
+        for node in primaries
+    }
+    yield list(asked.values()), monotonic() + seconds
+    for node, exchange in asked.items():
+        node.counts_migration_tasks &= b"-NOPERM" not in exchange.reply
+    return any(_UNDER_WAY.search(exchange.reply) for exchange in asked.values())
+
+
+def _counts_migration_tasks(node: Node) -> bool:
+    version = re.findall(r"\d+", node.info.fields.get("redis_version", "")) if node.info else []
+    return node.counts_migration_tasks and list(map(int, version)) >= [8, 4]
 
 
 def find_importers(cluster: Cluster, silent: Shard, nodes: Nodes, access: Access) -> Steps[dict[int, Address] | None]:
@@ -56,7 +74,7 @@ def find_importers(cluster: Cluster, silent: Shard, nodes: Nodes, access: Access
     asked = [shard.primary for shard in others if shard.primary_is_up] or [
         one for one in silent.replicas if one.answers
     ][:1]
-    answers = yield from ask_for_nodes(asked, nodes.stall_timeout)
+    answers = yield from _ask_for_nodes(asked, nodes.stall_timeout)
     # A primary that has failed and been replaced is still listed, with no slots.
     primaries = {line.node_id: line for lines in answers.values() for line in lines if "master" in line.flags}
     primaries.pop(silent.primary_id or "", None)
@@ -65,7 +83,7 @@ def find_importers(cluster: Cluster, silent: Shard, nodes: Nodes, access: Access
         cluster.ids |= {line.node_id for line in unlisted}
         cluster.hints |= dict.fromkeys([node.address for node in new], monotonic())
         yield from nodes.probe([node for node in new if not node.answers], clustered=True)
-        answers |= yield from ask_for_nodes([node for node in new if node.answers], nodes.stall_timeout)
+        answers |= yield from _ask_for_nodes([node for node in new if node.answers], nodes.stall_timeout)
 
     importers: dict[int, Address] = {}
     slots_of = {shard.primary_id: shard.slots for shard in others}

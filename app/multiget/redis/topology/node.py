@@ -18,6 +18,8 @@ from multiget.redis.errors import UnsupportedError, as_exception
 from multiget.redis.topology.tasks import Steps, Task, Tasks
 
 _MIGRATING = re.compile(r"migrate_cached_sockets:[1-9]")
+# Valkey 9's atomic slot migration keeps no such socket, but counts its bytes.
+_EXPORTED = re.compile(r"total_net_cluster_slot_export_bytes:(\d+)")
 _MYSELF = re.compile(r"^(\w+) \S+ myself", re.MULTILINE)
 _MY_ID = ("CLUSTER", "MYID")
 _NO_HISTORY = "0" * 40
@@ -112,7 +114,8 @@ class Node:
         self.node_id: str | None = None
         self.id_proof: tuple[tuple[str, ...], str] | None = None
         """A command that gives its node id, and the text that does so."""
-        self.allows_readonly = True
+        self.allows_readonly = self.counts_migration_tasks = True
+        self._exported: str | None = None
         self.last_migration_at = -inf
         """When it last showed that it was giving keys to another shard."""
 
@@ -197,8 +200,11 @@ class Node:
             yield from self._identify(replies.get(_MY_ID), stall_timeout)
         if is_new:
             self._server_section = fields(reply) if isinstance(reply := replies["INFO", "server"], str) else {}
-        if _MIGRATING.search(str(replies.get(("INFO", "stats")))):
-            self.last_migration_at = max(self.last_migration_at, asked_at)
+        if isinstance(stats := replies.get(("INFO", "stats")), str):
+            exported = (found := _EXPORTED.search(stats)) and found[1]
+            if _MIGRATING.search(stats) or self._exported not in (None, exported):
+                self.last_migration_at = max(self.last_migration_at, asked_at)
+            self._exported = exported
         replication = replies.get(("INFO", "replication"))
         info = (
             NodeInfo((self._server_section or {}) | fields(replication), asked_at)

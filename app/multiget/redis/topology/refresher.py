@@ -19,7 +19,7 @@ from multiget.redis.errors import describe
 from multiget.redis.options import RedisOptions
 from multiget.redis.topology.cluster import Cluster
 from multiget.redis.topology.discovery import Discovery, Standalone
-from multiget.redis.topology.migrations import ask_for_nodes, find_importers
+from multiget.redis.topology.migrations import find_importers, look_for_a_reshard
 from multiget.redis.topology.node import Nodes
 from multiget.redis.topology.sentinel import Sentinels
 from multiget.redis.topology.snapshot import Snapshot, Snapshots, unreachable
@@ -206,8 +206,7 @@ class TopologyRefresher:
         shards = [shard for shard in self._discovery.shards if shard.clustered]
         if any(shard.replicas for shard in shards):
             primaries = [shard.primary for shard in shards if shard.primary_is_up and not shard.primary.probing]
-            answers = yield from ask_for_nodes(primaries, self._stall_timeout / 10)
-            marked = any(word.startswith("[") for lines in answers.values() for line in lines for word in line.rest)
+            marked = yield from look_for_a_reshard(primaries, self._stall_timeout / 10)
             if marked or any(monotonic() - node.last_migration_at < self._period for node in primaries):
                 self._resharded_at = monotonic()
 

@@ -169,6 +169,7 @@ class Snapshots:
         server = self._server(node, False, proof, shard.clustered, store)
         server.healthy = not (problem or hidden) and evidence.fresh_as_of + self._options.max_lag > monotonic()
         server.min_offset = evidence.offset if server.healthy else server.min_offset
+        server.lagging = bool(shard.last_info and evidence.caught_up_to < shard.last_info.asked_at)
         if problem and node.answers:
             self.problems[node.name] = f"the replica {node.name} is not read, since it {problem}"
         return server
