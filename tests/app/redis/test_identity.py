@@ -109,6 +109,7 @@ def test_a_drop_in_clients_writes_follow_with_its_reads(enter, kind):
     old, new = (holding(enter(kind(copies=1)), value) for value in (b"old", b"new"))
     name = enter(MovingAddress(old.primaries[0]))
     client = enter((multiget.redis.RedisCluster if kind is Cluster else multiget.redis.Redis)("127.0.0.1", name.port))
+    assert client.reader.wait_until_ready()
     assert client.get(KEYS[0]) == read(client) == b"old"
     name.targets = [new.primaries[0]]
     wait_until(lambda: read(client) == b"new", "the reader to follow")

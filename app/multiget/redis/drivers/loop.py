@@ -14,6 +14,9 @@ from multiget.redis.connections.stream_pool import MultiplexedPool, Timer
 from multiget.redis.drivers.threads import MOST_BATCH_KEYS
 from multiget.redis.errors import CLOSED, Failure, as_exception, as_reply
 
+# One request's replies are handed over together. Once they hold this much more than one reply may, the rest fail.
+_MOST_GATHERED = 2**26
+
 
 class LoopDriver:
     most_bytes, too_large = sys.maxsize, b""
@@ -169,6 +172,8 @@ class _Flight:
                 driver.refuse(request, driver.too_large)
 
     def _one_by_one(self, whole: Request, replies: list[bytes]) -> None:
+        if sum(map(len, replies)) > self._driver.most_bytes + _MOST_GATHERED:
+            replies += [as_reply(self._driver.too_large)] * (len(whole.keys) - len(replies))
         if (at := len(replies)) == len(whole.keys):
             self._driver.deliver(whole, replies)
             return
