@@ -13,10 +13,8 @@ import json
 import random
 import statistics
 import subprocess
-import time
 from collections import defaultdict
 from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import replace
 from typing import NamedTuple
 
 import psutil
@@ -24,19 +22,14 @@ import redis
 
 from loadtest.deployments import Cluster, wait_until
 from loadtest.endpoint import running_endpoint
+from loadtest.reads import measure
 from loadtest.reads.conditions import enter_private_network
-from loadtest.reads.scenarios import TABLES, values_of
+from loadtest.reads.scenarios import FIELDS, TABLES, values_of
+from loadtest.reads.workloads import store, timed_calls
 from loadtest.service import LOOPBACK
 
-STRINGS = TABLES["scenarios"]
-# As programs really read: a tenth of the keys miss, and a feature store sends a pipeline with an HMGET for each key.
-WITH_MISSES = {name: replace(STRINGS[name], misses="new") for name in ("slow-node", "pauses", "plain")}
-SCENARIOS = {
-    "strings": STRINGS,
-    "misses": {f"{name}-misses": scenario for name, scenario in WITH_MISSES.items()},
-    "hashes": {f"{name}-hashes": scenario for name, scenario in WITH_MISSES.items()},
-}
-FIELDS = ["value", "absent", "stamp"]
+# In `strings` every key exists. In the others a tenth of the keys miss, and `hashes` are read by pipelines of HMGET.
+SCENARIOS = {"strings": TABLES["scenarios"], "misses": TABLES["misses"], "hashes": TABLES["hashes"]}
 OURS, HEDGING = "multiget", "`--misses hedge`"
 POLICIES = {"Envoy, primaries": "MASTER", "Envoy, any": "ANY"}
 CONNECTIONS, KEYS, VALUE_BYTES, ROUNDS = 50, 10_000, 330, 5
@@ -94,46 +87,17 @@ def proxies_before(cluster, envoy):
         }
 
 
-def store_hashes(cluster, values):
-    with cluster.client().pipeline(transaction=False) as pipeline:
-        for key, value in values.items():
-            pipeline.hset(key, mapping={"value": value, "stamp": 1})
-        pipeline.execute()
-    cluster.settle()
-
-
-def latencies(cluster, proxies, scenario, hashes, seed, effort):
+def latencies(cluster, proxies, scenario, seed, effort):
     """Proxy → its p50 and p99 for one caller, with every value checked."""
-    from loadtest.reads import measure
-
-    values = values_of(scenario.scale)
-    if hashes:
-        store_hashes(cluster, {f"hash:{key}": value for key, value in values.items()})
-    else:
-        cluster.store(values)
-
-    def expected(key):
-        return [values.get(key), None, b"1" if key in values else None] if hashes else values.get(key)
-
-    def timed(client, keys):
-        started = time.perf_counter()
-        if hashes:
-            pipeline = client.pipeline(transaction=False)
-            for key in keys:
-                pipeline.hmget(f"hash:{key}", FIELDS)
-        found = pipeline.execute() if hashes else client.mget(keys)
-        ms = (time.perf_counter() - started) * 1000
-        if found != list(map(expected, keys)):
-            raise AssertionError("a proxy gave wrong values")
-        return ms
-
+    store(cluster, values_of(scenario.scale, scenario.workload))
     with ExitStack() as stack:
         clients = {
             name: stack.enter_context(redis.Redis(LOOPBACK, at.port, protocol=2)) for name, at in proxies.items()
         }
+        call = timed_calls(scenario, clients)
 
         def turn(name, stream):
-            return [timed(clients[name], keys) for keys in stream]
+            return [call(name, keys) for keys in stream]
 
         gc.freeze()
         return measure.race(scenario, cluster, seed, effort, nullcontext((list(clients), turn)))
@@ -168,7 +132,7 @@ def print_latencies(cluster, proxies, table, scenarios, options):
     peers, last = [name for name in proxies if name in POLICIES], list(proxies)[-1]
     heading(f"{table}: p50, p99 in ms", *proxies, f"best Envoy over {last}")
     for scenario in scenarios:
-        ms = latencies(cluster, proxies, scenario, table == "hashes", options.seed, options.effort)
+        ms = latencies(cluster, proxies, scenario, options.seed, options.effort)
         leads = [f"{min(ms[name][at] for name in peers) / ms[last][at]:.2f}" for at in (0, 1) if peers]
         row(scenario.title, *(f"{ms[name][0]:.2f}, {ms[name][1]:.2f}" for name in proxies), ", ".join(leads))
 
@@ -176,7 +140,8 @@ def print_latencies(cluster, proxies, table, scenarios, options):
 def print_rates(cluster, proxies, effort):
     peers = [name for name in proxies if name in POLICIES]
     cluster.store({f"key:{n:012}": random.randbytes(VALUE_BYTES) for n in range(KEYS)})
-    store_hashes(cluster, {f"hash:{n:012}": random.randbytes(VALUE_BYTES) for n in range(KEYS) if n % 10})
+    fields = [random.randbytes(VALUE_BYTES // len(FIELDS)) for _ in FIELDS]
+    store(cluster, {f"hash:{n:012}": fields for n in range(KEYS) if n % 10})
     heading("a second (µs of the proxy's CPU each)", *proxies, "multiget over best Envoy")
     for title, (words, count) in LOADS.items():
         found = rates(proxies, words, max(round(count * effort), CONNECTIONS))

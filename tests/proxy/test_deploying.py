@@ -4,6 +4,7 @@ import json
 import os
 import re
 import subprocess
+import sys
 from contextlib import closing
 
 import httpx
@@ -11,6 +12,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
+from loadtest import proxies
 from loadtest.deployments import Replicated, wait_until
 from loadtest.deployments.processes import Yard
 from loadtest.endpoint import running_endpoint
@@ -99,6 +101,15 @@ def test_the_pages_first_example_reads_what_it_shows():
         with running_endpoint(*here(re.search("^multiget proxy (.*)", start, re.MULTILINE)[1]).split()) as endpoint:
             script = here(commands).replace("6380", str(endpoint.port)).replace("redis-cli", "redis-cli --no-raw")
             assert subprocess.run(["sh", "-ec", script], capture_output=True, text=True).stdout == shown
+
+
+def test_the_pages_benchmark_runs():
+    """It checks every value that it reads."""
+    require("redis-benchmark")
+    command = [sys.executable, "-m", "loadtest.proxies", "plain-hashes", "rates", "--effort", "0.01"]
+    printed = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
+    rows = [line.split("|")[1].strip() for line in printed.splitlines() if re.search(r"\| \d", line)]
+    assert rows == ["nothing wrong", *proxies.LOADS]
 
 
 def test_the_page_names_every_option_and_metric(on_redis):
