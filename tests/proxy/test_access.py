@@ -115,17 +115,34 @@ def test_rotated_password_files_are_taken_up(tmp_path):
             assert said_to(endpoint.port, b"GET a\r\nAUTH summer\r\nGET a\r\n").endswith(b".\r\n+OK\r\n" + bulk(b"1"))
 
 
-def test_a_renewed_certificate_is_served_once_its_key_has_come_too(guarded, tmp_path):
-    def issue(name):
-        files = tmp_path / f"{name}.crt", tmp_path / f"{name}.key"
-        command = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=localhost"
-        subprocess.run([require("openssl"), *command.split(), "-out", files[0], "-keyout", files[1]], check=True)
-        return *files, files[0].read_text().split()
+def issue(folder, name):
+    """A self-signed certificate's file, its key's file, and its text."""
+    files = folder / f"{name}.crt", folder / f"{name}.key"
+    command = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=localhost"
+    command += f" -addext subjectAltName=IP:{LOOPBACK} -addext keyUsage=digitalSignature,keyCertSign"
+    subprocess.run([require("openssl"), *command.split(), "-out", files[0], "-keyout", files[1]], check=True)
+    return *files, files[0].read_text().split()
 
+
+def test_a_renewed_authority_for_the_store_is_taken_up(tmp_path):
+    require("redis-server")
+    with Replicated(copies=1, server="redis", tls=True) as store:
+        store.store({"a": b"1"})
+        with running_endpoint(store) as endpoint, Line(endpoint.port) as line:
+            assert line.ask("GET", "a") == bulk(b"1")
+            for new, old in zip(issue(tmp_path, "new"), (store.certificate, store.private_key), strict=False):
+                old.write_bytes(new.read_bytes())
+            store.primaries[0].configure({"tls-session-caching": "no"})  # Any change to TLS reloads its files.
+            store.primaries[0].admin.client_kill_filter(_type="normal")
+            wait_until(lambda: line.ask("GET", "a") == bulk(b"1"), "a read with the new certificate")
+            assert ssl.get_server_certificate((LOOPBACK, store.primaries[0].port)) == store.certificate.read_text()
+
+
+def test_a_renewed_certificate_is_served_once_its_key_has_come_too(guarded, tmp_path):
     def served():
         return ssl.get_server_certificate((LOOPBACK, endpoint.port), timeout=60).split()
 
-    (cert, key, old), (new_cert, new_key, new) = issue("old"), issue("new")
+    (cert, key, old), (new_cert, new_key, new) = issue(tmp_path, "old"), issue(tmp_path, "new")
     with running_endpoint(guarded.store, "--tls-cert-file", cert, "--tls-key-file", key) as endpoint:
         with endpoint.client(ssl=True, ssl_cert_reqs="none") as client:
             connection = client.client_id()
@@ -186,6 +203,12 @@ def test_it_is_never_open_beyond_loopback_by_mistake():
         check(address, allow_no_password=True)
     check("127.0.0.2")
     check("::1")
+
+
+@pytest.mark.parametrize("replicas", ["cache", "cache:0", "a:1,b:99999", "a:1,"])
+def test_wrong_replicas_stop_the_start(replicas):
+    with pytest.raises(ValueError, match="HOST:PORT"):
+        ProxySettings(replicas=replicas)
 
 
 def test_an_empty_password_or_a_bad_certificate_is_an_error(tmp_path):

@@ -1,15 +1,15 @@
 """How the endpoint is configured: by `multiget proxy`'s options, or by a MULTIGET_PROXY_* variable of the same name."""
 
-import re
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from multiget.reading.options import split_address
+
 METRICS_PORT = 9380
 _MIB = 2**20
-_ADDRESS = re.compile(r"\S+:[0-9]{1,5}")
 
 
 class ProxySettings(BaseSettings):
@@ -83,7 +83,7 @@ class ProxySettings(BaseSettings):
     @field_validator("replicas")
     @classmethod
     def _check_replicas(cls, given: str | None) -> str | None:
-        if given and not all(_ADDRESS.fullmatch(name) for name in _split(given)):
+        if given and not all(split_address(name)[1] for name in _split(given)):
             raise ValueError("give HOST:PORT of each replica, with commas between them")
         return given or None
 
