@@ -11,19 +11,26 @@ from pathlib import Path
 
 import httpx
 import typer.main
+from prometheus_client import CollectorRegistry, generate_latest
 
+from loadtest.deployments import Replicated
+from loadtest.endpoint import running_endpoint
 from loadtest.service import running_service
 from multiget.cli import cli
+from multiget.redis import Reader
 from multiget.solvers import ALGORITHMS
 
 PINNED = Path(__file__).with_name("public_names.txt").read_text().splitlines()
 MODULES = [
     "multiget",
+    "multiget.cassandra",
     "multiget.client",
+    "multiget.django",
     "multiget.errors",
     "multiget.http",
     "multiget.limits",
     "multiget.redis",
+    "multiget.redis.asyncio",
     "multiget.solvers",
 ]
 # The first release's modules. What is added to one of them is pinned under its new name alone.
@@ -58,7 +65,8 @@ def python_names(modules):
                 continue
             yield f"python {path}{signature(thing)}"
             for method, function in inspect.getmembers(thing, inspect.isroutine) if inspect.isclass(thing) else ():
-                if not method.startswith("_") and not inspect.ismethoddescriptor(function):
+                ours = getattr(function, "__module__", "").startswith("multiget")  # Not redis-py's or Django's.
+                if ours and not method.startswith("_") and not inspect.ismethoddescriptor(function):
                     yield f"python {path}.{method}{signature(function)}"
 
 
@@ -75,14 +83,28 @@ def http_names(url):
         yield from (f"route {method.upper()} {path}" for method in methods)
     for model, described in schema["components"]["schemas"].items():
         yield from (f"field {model}.{field}" for field in described.get("properties", ()))
-    for line in httpx.get(f"{url}/metrics", trust_env=False).text.splitlines():
-        if line.startswith("# TYPE multiget_"):
-            yield f"metric {line.removeprefix('# TYPE ')}"
+    yield from metric_names(httpx.get(f"{url}/metrics", trust_env=False).text)
+
+
+def metric_names(text):
+    return [f"metric {line.removeprefix('# TYPE ')}" for line in text.splitlines() if line.startswith("# TYPE multiget_")]
+
+
+def reader_names():
+    """The fields of `stats()`, and the metrics of a reader and of the endpoint."""
+    with Replicated(copies=1) as store, Reader(store.client()) as reader, running_endpoint(store) as endpoint:
+        assert reader.wait_until_ready()
+        stats, registry = reader.stats(), CollectorRegistry()
+        registry.register(reader.collector())
+        yield from (f"stats {name}" for name in [*stats, *(f"servers.{name}" for name in stats["servers"][0])])
+        yield from metric_names(generate_latest(registry).decode())
+        yield from metric_names(httpx.get(f"{endpoint.probes}/metrics", trust_env=False).text)
 
 
 def offered(url):
     """Every line that today's product would write, under its new names."""
-    return {*python_names(MODULES), *command_names(), *http_names(url), *(f"algorithm {name}" for name in ALGORITHMS)}
+    algorithms = (f"algorithm {name}" for name in ALGORITHMS)
+    return {*python_names(MODULES), *command_names(), *http_names(url), *reader_names(), *algorithms}
 
 
 def keeps(pinned, current):

@@ -4,9 +4,18 @@ from pathlib import Path
 
 import httpx
 import pytest
+from prometheus_client import CollectorRegistry
+
+from loadtest.deployments import Cluster
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page, word):
+    found = [one for one in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL) if word in one]
+    assert found
+    return found
 
 
 def test_the_readmes_request_gets_the_readmes_answer(service):
@@ -17,10 +26,20 @@ def test_the_readmes_request_gets_the_readmes_answer(service):
 
 
 def test_the_readmes_loop_plans_reads_and_reports():
-    blocks = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)
     names = {}
-    exec(blocks[1], names)
+    exec(examples(PAGES[0], "LocalClient")[0], names)
     assert all(server["base_ms"] for server in names["client"].servers())
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/redis.md", "docs/rollout.md"])
+def test_the_examples_for_redis_read_from_a_real_cluster(page, monkeypatch):
+    monkeypatch.setattr("prometheus_client.REGISTRY", CollectorRegistry())
+    with Cluster(shards=2, copies=2) as cluster:
+        for example in examples(ROOT / page, "cache.example"):
+            names = {}
+            exec(example.replace('"cache.example", 7000', f'"127.0.0.1", {cluster.nodes[0].port}'), names)
+            with names.get("client") or names["reader"]._client as client:
+                assert client.set("user:2", "") == client.delete("user:2")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

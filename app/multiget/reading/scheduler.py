@@ -77,6 +77,10 @@ class Scheduler(Generic[A]):
         """Those of these rows that a second server could answer."""
         return rows
 
+    def fallback_hedge_delay(self, attempt: A) -> float | None:
+        """For an attempt that the learner would not hedge, since it has no estimate or knows of no other copy."""
+        return None
+
     def unplaced(self, rows: Ints, now: float) -> None:
         """No server may be asked for these rows now."""
         self.retry(rows.tolist(), None, now)
@@ -99,7 +103,8 @@ class Scheduler(Generic[A]):
     def take(self, now: float) -> list[A]:
         """The attempts to send now, the longest first, since each send takes a while. Their time runs from here."""
         attempts, self.pending = self.pending, []
-        attempts.sort(key=_EXPECTED, reverse=True)
+        if len(attempts) > 1:
+            attempts.sort(key=_EXPECTED, reverse=True)
         interval = self.dispatcher.stall_timeout / CHECKS_PER_STALL
         for attempt in attempts:
             delay = attempt.hedge_delay
@@ -119,9 +124,11 @@ class Scheduler(Generic[A]):
         self.dispatcher.report(attempt, sizes)
         if attempt.is_retry and sizes is not None:
             self.dispatcher.budget.refund()
-        if awaited := attempt in self.in_flight:
+        try:
             self.in_flight.remove(attempt)
-        return awaited
+        except ValueError:
+            return False
+        return True
 
     def failed(self, attempt: A, error: Any, now: float) -> None:
         """The server could not answer, and another may."""
@@ -184,8 +191,8 @@ class Scheduler(Generic[A]):
 
     def add(self, attempt: A, ticket: int = 0, expected_ms: float = 0.0, overdue_ms: float | None = None) -> None:
         attempt.ticket, attempt.expected_ms = ticket, expected_ms
-        if overdue_ms is not None and self.dispatcher.hedging:
-            attempt.hedge_delay = overdue_ms / 1000
+        if self.dispatcher.hedging:
+            attempt.hedge_delay = self.fallback_hedge_delay(attempt) if overdue_ms is None else overdue_ms / 1000
         self.pending.append(attempt)
 
     def _plan(self, rows: Ints | None, candidates: Candidates, now: float, late: A | None = None) -> list[A]:
@@ -200,7 +207,7 @@ class Scheduler(Generic[A]):
         for server, ticket, count, expected_ms, overdue_ms in opsets:
             self.add(self.attempt(servers[server], order, first, count), ticket, expected_ms, overdue_ms)
             first += count
-        if first < len(order) and not late:
+        if not late and first < len(order):
             self.unplaced(order[first:], now)
         return self.pending[before:]
 

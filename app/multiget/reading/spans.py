@@ -1,15 +1,22 @@
 """OpenTelemetry spans, by the conventions for database clients. A program that has not set it up pays nothing."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
+_NAMED_BY_THE_ENVIRONMENT = "OTEL_PYTHON_TRACER_PROVIDER" in os.environ
+
 
 def tracer() -> Any:
     """The program's tracer, or None if it has no provider. This never imports OpenTelemetry."""
-    get_provider = getattr(sys.modules.get("opentelemetry.trace"), "get_tracer_provider", None)
+    trace = sys.modules.get("opentelemetry.trace")
+    # redis-py imports it. With no provider, the public function reads the environment, which takes 2% of a small call.
+    if trace is None or (getattr(trace, "_TRACER_PROVIDER", True) is None and not _NAMED_BY_THE_ENVIRONMENT):
+        return None
+    get_provider = getattr(trace, "get_tracer_provider", None)
     return get_provider and _tracer_of(get_provider())
 
 

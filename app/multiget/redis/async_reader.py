@@ -23,12 +23,19 @@ class AsyncReader(BaseReader):
         """
         return await self._mget(listed(keys, more), primary)
 
-    async def _mget(
+    def _mget(
         self, keys: list[Any], primary: bool, stock: Callable[[list[Any]], Awaitable[Any]] | None = None
-    ) -> list[Any]:
+    ) -> Awaitable[list[Any]]:
         """`stock` reads in the wrapped client's place."""
+        if keys and self._share == 1 and (core := self._at_hand()):
+            return self._timed_async("MGET", len(keys), "reader", core.mget, self._commands.encoded(keys), primary)
+        return self._choose_a_path(keys, primary, stock)
+
+    async def _choose_a_path(
+        self, keys: list[Any], primary: bool, stock: Callable[[list[Any]], Awaitable[Any]] | None
+    ) -> list[Any]:
         in_share = self._in_share()
-        if not (keys and in_share and (core := self._at_hand() or await self._ready())):
+        if not (keys and in_share and (core := await self._ready())):
             self._check_open()
             safely = in_share or primary or self._bypass
             stock = stock or (self._wrapped.async_mget if safely else self._wrapped.stock_mget)

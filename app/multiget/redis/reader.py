@@ -35,8 +35,8 @@ class Reader(BaseReader):
 
     def _mget(self, keys: list[Any], primary: bool, stock: Callable[[list[Any]], Any] | None = None) -> list[Any]:
         """`stock` reads in the wrapped client's place."""
-        in_share = self._in_share()
-        if not (keys and in_share and (core := self._ready())):
+        in_share, core = self._share == 1 or self._in_share(), self._core
+        if not (keys and in_share and ((core and core.pid == os.getpid()) or (core := self._ready()))):
             self._check_open()
             safely = in_share or primary or self._bypass
             stock = stock or (self._wrapped.mget if safely else self._wrapped.stock_mget)

@@ -246,7 +246,7 @@ def test_the_variable_switches_a_reader_off_and_the_store_hears_nothing_of_it(fr
 def test_each_call_is_a_span_with_no_key_in_it(open_client, replicated, monkeypatch):
     provider, spans = TracerProvider(shutdown_on_exit=False), InMemorySpanExporter()
     provider.add_span_processor(SimpleSpanProcessor(spans))
-    monkeypatch.setattr(trace, "get_tracer_provider", lambda: provider)
+    monkeypatch.setattr(trace, "_TRACER_PROVIDER", provider)  # The public setter works once in a process.
     client = open_client(replicated)
     client.mget("key:1", "key:2")
     with pytest.raises(redis.ResponseError):

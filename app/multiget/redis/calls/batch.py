@@ -46,31 +46,20 @@ class Request:
 class Batch:
     """Reads of keys' values come first in the table. Commands follow, and those that share a key are one row."""
 
+    _layout: "_Layout | None" = None
+
     def __init__(self, dispatcher: RedisDispatcher, requests: list[Request], now: float) -> None:
         self.requests = requests
-        self._row_of: Ints | None = None
-        with_commands = [request for request in requests if request.commands]
-        if with_commands and len(with_commands) < len(requests):
-            _turn_gets_into_commands(requests, with_commands)
-            with_commands = [request for request in requests if request.commands]
         keys: list[bytes] = []
+        has_commands = False
         for request in requests:
-            if not request.commands:
-                request.first = len(keys)
-                keys += request.keys
-        values, commands = len(keys), list[bytes]()
-        for request in with_commands:
-            request.first, request.columns = len(keys), None
+            request.first = len(keys)
             keys += request.keys
-            commands += request.commands or ()
-        layout = None
-        if commands and (any(request.details for request in with_commands) or len(set(keys[values:])) < len(commands)):
-            layout = _Layout(with_commands, values)
-            keys[values:], commands = layout.keys, layout.commands
-
+            has_commands = has_commands or request.commands is not None
+        commands = self._arrange(keys) if has_commands else None
         self.call = call = Call(dispatcher, keys, b"\0".join(keys), now)
-        if layout:
-            self._row_of = layout.apply(call)
+        if self._layout:
+            self._layout.apply(call)
         if commands:
             call.attach(commands)
         for request in requests:
@@ -83,14 +72,35 @@ class Batch:
                 call.slow_rows[self._rows(request)] = True
         if call.lags_behind_own_writes():
             written_at = dispatcher.writes.times(keys)
-            for row, shared in layout.several_keys if layout else ():
+            for row, shared in self._layout.several_keys if self._layout else ():
                 written_at[row] = dispatcher.writes.times(shared).max()
             call.follow_writes(written_at)
 
+    def _arrange(self, keys: list[bytes]) -> list[bytes]:
+        """Put `keys` in the order of the table, and return the commands of its last columns."""
+        requests, values = self.requests, 0
+        if not all(request.commands for request in requests):
+            _turn_gets_into_commands(requests)
+            keys.clear()
+            for request in sorted(requests, key=lambda request: bool(request.commands)):
+                request.first = len(keys)
+                keys += request.keys
+                values = values if request.commands else len(keys)
+            requests = [request for request in requests if request.commands]
+        commands, plain = list[bytes](), True
+        for request in requests:
+            commands += request.commands or ()
+            request.columns, plain = None, plain and not request.details
+        if plain and len(set(keys[values:])) == len(commands):
+            return commands
+        self._layout = _Layout(requests, values)
+        keys[values:] = self._layout.keys
+        return self._layout.commands
+
     def _rows(self, request: Request) -> Any:
-        if request.columns is None or self._row_of is None:
+        if request.columns is None or not self._layout:
             return slice(request.first, request.first + len(request.keys))
-        return self._row_of[request.columns]
+        return self._layout.row_of[request.columns]
 
     def take_finished(self) -> list[Request]:
         """Those requests whose reads have all ended. They are the batch's no more."""
@@ -126,9 +136,9 @@ class Batch:
         ]
 
 
-def _turn_gets_into_commands(requests: list[Request], with_commands: list[Request]) -> None:
+def _turn_gets_into_commands(requests: list[Request]) -> None:
     """A GET of a key that a command reads too must go to the same copy."""
-    taken = {key for request in with_commands for key in request.keys}
+    taken = {key for request in requests if request.commands for key in request.keys}
     gets = [one for one in requests if one.form == EACH and not (one.commands or taken.isdisjoint(one.keys))]
     for request in gets:
         request.commands = [pack((b"GET", key)) for key in request.keys]
@@ -189,10 +199,9 @@ class _Layout:
         self._rows.append(row)
         self._expected.append(expected)
 
-    def apply(self, call: Call) -> Ints:
-        """Returns each column's row."""
+    def apply(self, call: Call) -> None:
         table, first = call.table, self._first
-        row_of = np.concatenate([np.arange(first), self._rows]).astype(np.int64)
+        self.row_of = row_of = np.concatenate([np.arange(first), self._rows]).astype(np.int64)
         table[FLAGS, first:], table[EXPECTED, first:] = self._flags, self._expected
         table[FOLLOWERS] = np.maximum(np.bincount(row_of, minlength=len(row_of)) - 1, 0)
         call.left = len(call.open_rows())
@@ -202,7 +211,6 @@ class _Layout:
             snapshot = call.snapshot
             up = np.array([any(snapshot.servers[at].healthy for at in one) for one in snapshot.sets])
             table[SLOT, self._keyless] = up[snapshot.set_of_slot].argmax()
-        return row_of
 
 
 def _group(requests: list[Request]) -> list[list[tuple[Request, int]]]:

@@ -56,10 +56,6 @@ class Call(ConfirmingCall):
             super().tick(now)
             self.due = min(self.due, self.review_at)
 
-    def close(self) -> None:
-        self.changed = None
-        super().close()
-
     # How to ask.
 
     def attempt(self, server: Server, order: Ints, first: int, count: int, asking: bool = False) -> RedisAttempt:
@@ -79,11 +75,10 @@ class Call(ConfirmingCall):
         """A route is a server, and whether to say ASKING."""
         return self.attempt(route[0], rows, 0, len(rows), route[1])
 
-    def add(self, attempt: RedisAttempt, ticket: int = 0, expected_ms: float = 0.0, overdue_ms: Any = None) -> None:
-        if overdue_ms is None and self.dispatcher.hedges_misses and attempt.server.is_primary:
-            # The learner knows of no other copy for a read that missed before, but a replica's nil may now stand.
-            overdue_ms = 1000 * self.overdue_after(expected_ms)
-        super().add(attempt, ticket, expected_ms, overdue_ms)
+    def fallback_hedge_delay(self, attempt: RedisAttempt) -> float | None:
+        """A read that missed before has only its primary, but a replica's nil may stand once that is overdue."""
+        may_stand = self.dispatcher.hedges_misses and attempt.server.is_primary
+        return self.overdue_after(attempt.expected_ms) if may_stand else None
 
     def unplaced(self, rows: Ints, now: float) -> None:
         uncovered = (self.snapshot.set_of_slot[self.table[SLOT, rows]] == 0).any()
@@ -158,8 +153,9 @@ class Call(ConfirmingCall):
         _, answered, misses, unforeseen, nils, errors = counts
         dispatcher = self.dispatcher
         if self.left and (answered or nils or errors):
-            self.pieces += attempt.pieces
-            self.size += sum(map(len, attempt.pieces))
+            for piece in attempt.pieces:
+                self.pieces.append(piece)
+                self.size += len(piece)
             self.left -= answered
             if misses:
                 dispatcher.misses += misses
@@ -223,6 +219,7 @@ class Call(ConfirmingCall):
     def hang_up(self) -> None:
         """Close it, and stop the replies that are on their way. Other calls on those connections ask again."""
         attempts = list(self.in_flight)
+        self.changed = None
         self.close()
         for attempt in attempts:
             self.dispatcher.report(attempt, None)

@@ -62,8 +62,8 @@ class RoutedCall(Scheduler[RedisAttempt]):
     def lags_behind_own_writes(self) -> bool:
         """Whether some replica may lack a write of this process's. If so, `follow_writes` must be called."""
         writes = self.dispatcher.writes
-        self._latest_write = inf if writes.in_flight else writes.latest
-        return self._latest_write >= self.snapshot.all_caught_up_to and self._latest_write > -inf
+        self._latest_write = latest = inf if writes.in_flight else writes.latest
+        return latest >= self.snapshot.all_caught_up_to and latest != -inf
 
     def follow_writes(self, written_at: Floats) -> None:
         self.written_at = written_at

@@ -1,5 +1,6 @@
 """What both kinds of connection share: each reply goes to the exchange that asked for it, or the connection ends."""
 
+import re
 from collections import deque
 from collections.abc import Callable, Iterable
 from math import inf
@@ -21,6 +22,7 @@ def packed(commands: Iterable[Any]) -> bytes:
     return b"".join(map(hiredis.pack_command, commands))
 
 
+_STRING = re.compile(rb"[$=](\d{1,9})\r\n")
 _READONLY = packed([("READONLY",)])
 
 
@@ -54,10 +56,17 @@ class ControlCommands:
     def __init__(self, request: bytes, commands: int, ended: Callable[["ControlCommands"], None]) -> None:
         self.request: bytes | memoryview = request
         self.reply, self._commands, self._ended = b"", commands, ended
-        self._state = np.zeros(HEAD, np.int64)
-        self._state[LEFT] = commands
+        self._state: Any = None
 
     def take(self, data: bytes, at: int) -> int:
+        if self._state is None:
+            # A proof may go with every read. Its reply is one string, and nearly always comes in one piece.
+            header = _STRING.match(data, at) if self._commands == 1 else None
+            if header and (end := header.end() + int(header[1]) + 2) <= len(data):
+                self.reply = data[at:end]
+                return end
+            self._state = np.zeros(HEAD, np.int64)
+            self._state[LEFT] = self._commands
         end = skim(data, at, self._state)
         if end == GARBLED:
             raise redis.InvalidResponse
@@ -110,23 +119,18 @@ class Connection:
     def _disconnect(self) -> None:
         raise NotImplementedError
 
-    def send(self, exchange: Exchange, now: float) -> None:
-        if self.connected and not (self.queued or exchange.window):
-            self._start(exchange, now)
+    def send(self, exchange: Exchange, now: float, has_waited: bool = False) -> None:
+        if has_waited or (self.connected and not (self.queued or exchange.window)):
+            if not self.in_flight:
+                self.heard_at = now
+            request = exchange.request if now < self._proven_until else self._prove(now) + exchange.request
+            self.in_flight.append(exchange)
+            self._write(request)
         elif self.error:
             exchange.fail(self.error)
         else:
             self.queued.append(exchange)
             self._send_queued(now)
-
-    def _start(self, exchange: Exchange, now: float) -> None:
-        if not self.in_flight:
-            self.heard_at = now
-        request = exchange.request
-        if now >= self._proven_until:
-            request = self._prove(now) + request
-        self.in_flight.append(exchange)
-        self._write(request)
 
     def _prove(self, now: float) -> bytes:
         """The commands that go before a read. If their replies are wrong, the read's own is never looked at."""
@@ -153,7 +157,7 @@ class Connection:
             if rows and rows + exchange.count > exchange.window:
                 return
             if not self.queued.popleft().withdraw():
-                self._start(exchange, now)
+                self.send(exchange, now, has_waited=True)
 
     def _established(self) -> None:
         self.connected, self.heard_at = True, monotonic()

@@ -82,15 +82,13 @@ class SocketConnection(Connection):
     _disconnect = release
 
     def _write(self, data: bytes | memoryview) -> None:
-        self.unsent = b"".join((self.unsent, data)) if self.unsent else data
-        self._flush()
-
-    def _flush(self) -> None:
+        if self.unsent:
+            data = b"".join((self.unsent, data)) if data else self.unsent
         try:
-            sent = self.socket.send(self.unsent)
-            self.unsent = memoryview(self.unsent)[sent:] if sent < len(self.unsent) else b""
+            sent = self.socket.send(data)
+            self.unsent = memoryview(data)[sent:] if sent < len(data) else b""
         except _BLOCKED:
-            pass
+            self.unsent = data
         except OSError as error:
             self._lost(error)
 
@@ -99,7 +97,7 @@ class SocketConnection(Connection):
             self._take_over()
             return
         if self.unsent:
-            self._flush()
+            self._write(b"")
         chunk = _CHUNK
         while not self.error:
             try:
@@ -146,9 +144,12 @@ def wait_for(connections: Mapping[int, SocketConnection | None], seconds: float)
     if not connections:  # On Windows, `select` must have something to wait for.
         time.sleep(max(seconds, 0.0))
         return ()
-    writing = [fd for fd, connection in connections.items() if connection and connection.unsent]
+    writing: tuple[int, ...] = ()
+    for connection in connections.values():
+        if connection and connection.unsent:
+            writing += (connection.fd,)
     try:
-        readable, writable, _ = select.select(connections, writing, (), max(seconds, 0.0))
+        readable, writable, _ = select.select(connections, writing, (), seconds if seconds > 0 else 0)
     except ValueError:  # It takes no descriptor from 1024 on, except on Windows.
         poll = select.poll()
         for fd in connections:

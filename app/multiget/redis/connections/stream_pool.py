@@ -21,20 +21,23 @@ class Timer:
     """
 
     def __init__(self, loop: asyncio.AbstractEventLoop, callback: Callable[[float], None]) -> None:
-        self._loop, self._callback = loop, callback
+        self._loop = loop
+        self._callback: Callable[[float], object] = callback
         self._handle: asyncio.TimerHandle | None = None
         self.due = inf
 
     def no_later_than(self, due: float) -> None:
         if due < self.due:
-            self.cancel()
+            if self._handle:
+                self._handle.cancel()
             self.due, wait = due, due - monotonic()
             self._handle = self._loop.call_later(max(wait, _SHORTEST_WAIT) if wait > 0 else 0, self._fire, due - wait)
 
-    def cancel(self) -> None:
+    def close(self) -> None:
+        """It lets go of its callback, so that whoever owns both is freed without the garbage collector."""
         if self._handle:
             self._handle.cancel()
-        self._handle, self.due = None, inf
+        self._handle, self.due, self._callback = None, -inf, bool
 
     def _fire(self, set_at: float) -> None:
         latest, self._handle, self.due = max(self.due, set_at) + _TIMER_SLACK, None, inf
@@ -63,7 +66,7 @@ class MultiplexedPool:
     def detach(self) -> list[asyncio.Task[None]]:
         """Close every connection, and forget the loop. Returns the tasks that were connecting."""
         if self._timer:
-            self._timer.cancel()
+            self._timer.close()
         self.loop = self._timer = None
         for connection in list(self._every):
             connection.close()

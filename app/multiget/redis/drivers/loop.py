@@ -1,7 +1,6 @@
 """Drives calls on an asyncio loop. What is asked for in one turn of the loop is planned and sent as one batch."""
 
 import sys
-from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
@@ -59,7 +58,10 @@ class LoopDriver:
             if self._remote:
                 self._remote.start_soon(call, flight.advance)
                 return
-            flight.guarded(call.start, now)
+            try:
+                call.start(now)
+            except Exception as error:
+                flight.fail(error)
         flight.advance() if call.left else loop.call_soon(flight.advance)
 
     def deliver(self, request: Request, result: Any) -> None:
@@ -92,21 +94,18 @@ class _Flight:
     def __init__(self, driver: LoopDriver, batch: Batch, protocol: int | None) -> None:
         assert driver.pool.loop
         self._driver, self.batch, self._protocol = driver, batch, protocol
-        self._timer: Timer | None = Timer(driver.pool.loop, self._tick)
+        self._timer, self._landed = Timer(driver.pool.loop, self._tick), False
         batch.call.changed = self.advance
         driver.flights.add(self)
 
-    def guarded(self, step: Callable[[float], None], now: float) -> None:
-        """An error such as being out of memory has no caller on the stack to catch it."""
-        try:
-            step(now)
-        except Exception as error:
-            call = self.batch.call
-            call.fail(call.open_rows().tolist(), error)
+    def fail(self, error: Exception) -> None:
+        """For an error such as being out of memory, which has no caller on the stack to catch it."""
+        call = self.batch.call
+        call.fail(call.open_rows().tolist(), error)
 
     def advance(self) -> None:
         call, driver = self.batch.call, self._driver
-        if not self._timer:
+        if self._landed:
             return
         if call.size > driver.most_bytes and call.outgrows(driver.most_bytes):
             self._overflow()
@@ -125,16 +124,15 @@ class _Flight:
                     attempt.connection = to(attempt.server, protocol)
                 for attempt in attempts:
                     attempt.connection.send(attempt, now)
-            if self._timer:
+            if call.due < self._timer.due and not self._landed:
                 self._timer.no_later_than(call.due)
 
     def land(self) -> list[Request]:
         """End it. Returns the requests that have had no result."""
-        batch, timer, self._timer = self.batch, self._timer, None
-        if timer:
-            timer.cancel()
+        batch, self._landed = self.batch, True
+        self._timer.close()
         batch.call.close()
-        batch.call.pieces = []
+        batch.call.pieces, batch.call.changed = [], None
         self._driver.flights.discard(self)
         requests, batch.requests = batch.requests, []
         return requests
@@ -144,7 +142,10 @@ class _Flight:
         if call.outgrows(self._driver.most_bytes):
             self._overflow()
             return
-        self.guarded(call.tick, now)
+        try:
+            call.tick(now)
+        except Exception as error:
+            self.fail(error)
         if call.left and len(self.batch.requests) > 1:  # Something is late. Those who do not need it need not wait.
             self._deliver()
         self.advance()

@@ -111,13 +111,16 @@ class ThreadDriver:
 
     def _place(self, connection: SocketConnection, fd: int, held: Held) -> None:
         del held[fd]
-        if connection.busy:
+        if connection.connected and connection.server and not (connection.in_flight or connection.draining):
+            connection.server.idle.append(connection)
+        elif connection.busy:
             held[connection.fd] = connection
         else:
             self._pool.put_back(connection)
 
     def _finish(self, call: Call, held: Held) -> None:
-        call.close()
+        if call.left or call.in_flight or call.pending:
+            call.close()
         while held:
             connection = held.popitem()[1]
             connection.close() if self._pool.closed else self._pool.hand_over(connection)
