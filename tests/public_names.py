@@ -87,7 +87,9 @@ def http_names(url):
 
 
 def metric_names(text):
-    return [f"metric {line.removeprefix('# TYPE ')}" for line in text.splitlines() if line.startswith("# TYPE multiget_")]
+    return [
+        f"metric {line.removeprefix('# TYPE ')}" for line in text.splitlines() if line.startswith("# TYPE multiget_")
+    ]
 
 
 def reader_names():
@@ -98,7 +100,7 @@ def reader_names():
         registry.register(reader.collector())
         yield from (f"stats {name}" for name in [*stats, *(f"servers.{name}" for name in stats["servers"][0])])
         yield from metric_names(generate_latest(registry).decode())
-        yield from metric_names(httpx.get(f"{endpoint.probes}/metrics", trust_env=False).text)
+        yield from metric_names(endpoint.metrics())
 
 
 def offered(url):

@@ -9,9 +9,10 @@ from time import monotonic
 from typing import Any
 
 from multiget.reading.remote import RemotePlanner
-from multiget.redis.calls.batch import PIPELINE, VALUES, Batch, Request
+from multiget.redis.calls.batch import Batch
 from multiget.redis.calls.call import Call
 from multiget.redis.calls.dispatcher import RedisDispatcher
+from multiget.redis.calls.request import PIPELINE, VALUES, Request
 from multiget.redis.commands import Commands, Reads
 from multiget.redis.connections.access import Access
 from multiget.redis.connections.socket_pool import SocketPool

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from multiget.redis.async_reader import AsyncReader
-from multiget.redis.calls.batch import ARRAY, EACH, Request
+from multiget.redis.calls.request import ARRAY, EACH, Request
 from multiget.redis.command_table import Words
 from multiget.redis.commands import Details, pack
 

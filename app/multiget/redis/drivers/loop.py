@@ -7,8 +7,9 @@ from typing import Any
 import redis
 
 from multiget.reading.remote import RemotePlanner
-from multiget.redis.calls.batch import ARRAY, EACH, Batch, Request
+from multiget.redis.calls.batch import Batch
 from multiget.redis.calls.dispatcher import RedisDispatcher
+from multiget.redis.calls.request import ARRAY, EACH, Request
 from multiget.redis.connections.stream_pool import MultiplexedPool, Timer
 from multiget.redis.drivers.threads import MOST_BATCH_KEYS
 from multiget.redis.errors import CLOSED, Failure, as_exception, as_reply

@@ -15,9 +15,10 @@ from typing import Any
 import redis
 
 from multiget.reading.remote import RemotePlanner
-from multiget.redis.calls.batch import Batch, Request
+from multiget.redis.calls.batch import Batch
 from multiget.redis.calls.call import Call
 from multiget.redis.calls.dispatcher import RedisDispatcher
+from multiget.redis.calls.request import Request
 from multiget.redis.connections.server import Server
 from multiget.redis.connections.socket_pool import SocketPool
 from multiget.redis.connections.sockets import SocketConnection, is_from_a_signal_handler, wait_for
