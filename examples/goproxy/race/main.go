@@ -32,7 +32,7 @@ var (
 	service     = flag.String("service", "http://127.0.0.1:8000", "the multiget service")
 	rowCount    = flag.Int("rows", 2000, "rows in the table")
 	keyCount    = flag.Int("keys", 24, "keys in a multi-get")
-	rate        = flag.Int("rate", 100, "multi-gets a second")
+	rate        = flag.Int("rate", 75, "multi-gets a second")
 	seconds     = flag.Int("seconds", 8, "seconds for each contestant")
 	warmUp      = flag.Duration("warm-up", time.Second, "how long to read before timing, one multi-get at a time")
 	speculation = flag.Duration("speculation", 5*time.Millisecond, "when the rivals that speculate ask a second replica")
