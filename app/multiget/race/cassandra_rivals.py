@@ -11,7 +11,8 @@ from cassandra.query import tuple_factory
 
 Rival = Callable[[list[tuple[Any, ...]]], list[list[Any]]]
 
-STOCK, TUNED, GROUPED = "execute_concurrent_with_args", "the same, tuned", "group_keys_by_replica and IN"
+STOCK, GROUPED = "execute_concurrent_with_args", "group_keys_by_replica and IN"
+TUNED = f"{STOCK}, tuned"
 TUPLES = "tuples"
 
 
