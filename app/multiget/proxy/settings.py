@@ -35,7 +35,7 @@ class ProxySettings(BaseSettings):
         description="After a replica's nil: confirm asks the primary, hedge does too but does not wait once the "
         "primary is overdue, and trust does not ask.",
     )
-    hedge: bool = Field(default=True, description="Ask a second copy when the first is late.")
+    hedge: bool = Field(default=True, description="Ask a second copy when the first is overdue.")
     max_lag: float = Field(default=2, gt=0, description="Seconds that a replica may be behind, and still be read.")
     replicas: str | None = Field(
         default=None, description="HOST:PORT,...: where the replicas are, if the store lists unreachable addresses."
