@@ -65,7 +65,7 @@ def python_names(modules):
                 continue
             yield f"python {path}{signature(thing)}"
             for method, function in inspect.getmembers(thing, inspect.isroutine) if inspect.isclass(thing) else ():
-                ours = getattr(function, "__module__", "").startswith("multiget")  # Not redis-py's or Django's.
+                ours = str(getattr(function, "__module__", "")).startswith("multiget")  # Not one that is inherited.
                 if ours and not method.startswith("_") and not inspect.ismethoddescriptor(function):
                     yield f"python {path}.{method}{signature(function)}"
 
@@ -73,7 +73,9 @@ def python_names(modules):
 def command_names():
     root = typer.main.get_command(cli)
     for name, command in {"": root, **root.commands}.items():
-        flags = (flag for option in command.params for flag in option.opts if flag.startswith("-"))
+        flags = (
+            flag for option in command.params for flag in option.opts + option.secondary_opts if flag.startswith("-")
+        )
         yield from (" ".join(f"command multiget {name} {flag}".split()) for flag in flags)
 
 

@@ -23,6 +23,7 @@ def reconnect_often(monkeypatch):
     """The reader's 10 s are too long to wait for in each test."""
     monkeypatch.setattr(refresher, "_RECONNECT_AFTER", 0.3)
     monkeypatch.setattr(refresher, "_UNVERIFIED_AFTER", 0.5)
+    monkeypatch.setattr(refresher, "_IDLE_AFTER", 0.0)
 
 
 @pytest.fixture

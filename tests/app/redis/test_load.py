@@ -26,7 +26,8 @@ def during(nodes, work):
     return [control_commands(node) - count - 1 for node, count in zip(nodes, before, strict=True)]
 
 
-def test_an_idle_reader_sends_nothing_and_its_next_call_is_right(open_reader, fresh, values):
+def test_an_idle_reader_sends_nothing_and_its_next_call_is_right(open_reader, fresh, values, monkeypatch):
+    monkeypatch.setattr("multiget.redis.topology.refresher._IDLE_AFTER", 0.5)
     reader = open_reader(fresh)
     reader.mget(values)
 

@@ -24,8 +24,8 @@ log = logging.getLogger("multiget.redis")
 class SocketPool:
     """Each server has a stack of idle connections.
 
-    The thread runs surveys, and reads the replies that no call waits for. It ends as soon as it has nothing to do, so a
-    program that forks seldom has one. It uses only `select`, so under gevent it is an ordinary greenlet.
+    The thread runs surveys, and reads the replies that no call waits for. It ends when it has nothing more to do. It
+    uses only `select`, so under gevent it is an ordinary greenlet.
     """
 
     background: Callable[[float], float]
@@ -37,7 +37,7 @@ class SocketPool:
         self._warmed: set[Server] = set()
         self._handed_over: deque[SocketConnection] = deque()
         self._watched: set[SocketConnection] = set()
-        self._running, self._wanted = _thread.allocate_lock(), False
+        self._running, self._wanted, self._thread_id = _thread.allocate_lock(), False, 0
         self._wakeup: tuple[socket.socket, socket.socket] | None = None
 
     @property
@@ -73,7 +73,7 @@ class SocketPool:
         if not self._running.locked():
             with suppress(RuntimeError):  # The process is out of threads, or is ending.
                 _thread.start_new_thread(self._run, ())
-        elif wakeup := self._wakeup:
+        elif (wakeup := self._wakeup) and self._thread_id != _thread.get_ident():
             with suppress(OSError):
                 wakeup[1].send(b"\0")
 
@@ -111,6 +111,7 @@ class SocketPool:
                 if not self.closed:
                     log.warning("the reader's thread has failed, and the next call starts another: %r", error)
             finally:
+                self._thread_id = 0
                 self._running.release()
         if self.closed and self._pid == os.getpid() and not self._running.locked():
             self._release(self._watched)
@@ -121,7 +122,7 @@ class SocketPool:
             for end in pair:
                 end.setblocking(False)
             self._wakeup = pair
-        wakeup, polled_at = self._wakeup[0], monotonic()
+        wakeup, polled_at, self._thread_id = self._wakeup[0], monotonic(), _thread.get_ident()
         while not self.closed and self._pid == os.getpid():  # A greenlet goes on running in a forked child.
             self._wanted = False
             due = self.background(polled_at)

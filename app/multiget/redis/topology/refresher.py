@@ -1,7 +1,8 @@
-"""Surveys the store while calls are being made, and publishes a `Snapshot`. With no calls, it sends nothing."""
+"""Surveys the store while calls are being made, and publishes a `Snapshot`. Soon after the last call, it stops."""
 
 import logging
 import random
+import weakref
 from collections import deque
 from collections.abc import Collection
 from math import inf
@@ -28,6 +29,8 @@ from multiget.redis.topology.tasks import Steps, Task, Tasks
 # A replica that has reached only the offset of the survey before must stay fresh until the next, with time to spare.
 _SURVEYS_PER_MAX_LAG = 2.5
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 0.02, 1.0
+# Surveys go on for this long after a call, so that a program which reads in bursts finds fresh evidence each time.
+_IDLE_AFTER = 10.0
 # The reader follows the client's address to a new store within 10 s. So while calls are frequent it connects there anew
 # after the first of these times, and a call that comes after the second waits for that.
 _RECONNECT_AFTER, _UNVERIFIED_AFTER = 6.5, 9.0
@@ -47,7 +50,8 @@ class TopologyRefresher:
         self, access: Access, options: RedisOptions, pool: Pool, dispatcher: Dispatcher, commands: Commands
     ) -> None:
         self._access, self._options, self._pool, self._commands = access, options, pool, commands
-        self._stall_timeout = dispatcher.stall_timeout
+        self._stall_timeout, self._dispatcher = dispatcher.stall_timeout, weakref.proxy(dispatcher)
+        self._calls, self._idle_at = 0, -inf
         self._period = min(max(options.max_lag / _SURVEYS_PER_MAX_LAG, _SHORTEST_PERIOD), _LONGEST_PERIOD)
         self.snapshot: Snapshot | None = None
         self.survey_at = -inf
@@ -80,7 +84,9 @@ class TopologyRefresher:
 
     def refresh(self) -> None:
         """Ask for the regular survey, since `survey_at` has come."""
-        self._wanted, self.survey_at = True, monotonic() + self._period / 8  # In case this wake-up is lost.
+        now = monotonic()
+        self._wanted, self._idle_at = True, now + _IDLE_AFTER
+        self.survey_at = now + self._period / 8  # In case this wake-up is lost.
         self._pool.wake()
 
     def suspect(self, address: Address) -> None:
@@ -121,6 +127,7 @@ class TopologyRefresher:
         """The pool is about to close its connections. What is under way proves nothing, and must not be judged."""
         if self._tasks:
             self.survey_at = self._reconnected_at = self.verified_until = -inf
+        self._idle_at = -inf
         self._tasks.cancel()
         for node in self._nodes.values():
             node.probing = None
@@ -141,10 +148,14 @@ class TopologyRefresher:
                 self._publish()
             if (self._survey and not self._survey.done) or self.fatal_error:
                 return due
-            if self._wanted or (self._suspects and monotonic() >= self._next_for_trouble):
-                self._start_survey()
-            else:
-                return min(due, self._next_for_trouble) if self._suspects else due
+            if self._calls != (calls := self._dispatcher.calls):
+                self._calls, self._idle_at = calls, now + _IDLE_AFTER
+            next_at = min(
+                self.survey_at if now < self._idle_at else inf, self._next_for_trouble if self._suspects else inf
+            )
+            if not self._wanted and monotonic() < next_at:
+                return min(due, next_at)
+            self._start_survey()
 
     def _start_survey(self) -> None:
         now, suspects, self._suspects = monotonic(), self._suspects, set()
