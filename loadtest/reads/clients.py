@@ -7,16 +7,16 @@ from typing import Any
 import glide_sync as glide
 import redis
 import redis.asyncio
-from redis.cluster import LoadBalancingStrategy
 
 import multiget.redis
 import multiget.redis.asyncio
 from loadtest.deployments.processes import HOST
 from loadtest.reads.scenarios import FIELDS
 from multiget import Client
+from multiget.race.redis_race import round_robin
 
 OURS = "multiget"
-_REDIS_PY = {"redis-py": None, "redis-py, round robin": LoadBalancingStrategy.ROUND_ROBIN}
+_REDIS_PY = {"redis-py": {}, "redis-py, round robin": round_robin()}
 _GLIDE = {"glide": glide.ReadFrom.PRIMARY, "glide, all nodes": glide.ReadFrom.ALL_NODES}
 
 
@@ -31,7 +31,7 @@ def connect(
         return stack.enter_context((classes.RedisCluster if clustered else classes.Redis)(HOST, port, **options))
 
     if clustered:
-        clients = {name: client_of(redis, load_balancing_strategy=way) for name, way in _REDIS_PY.items()}
+        clients = {name: client_of(redis, **way) for name, way in _REDIS_PY.items()}
         kind, configuration, ports = glide.GlideClusterClient, glide.GlideClusterClientConfiguration, [port]
     else:
         primary = client_of(redis)
@@ -66,7 +66,7 @@ async def connect_async(stack: AsyncExitStack, port: int) -> dict[str, Any]:
     async def cluster(classes: Any, **options: Any) -> Any:
         return await stack.enter_async_context(classes.RedisCluster(HOST, port, **options))
 
-    clients = {name: await cluster(redis.asyncio, load_balancing_strategy=way) for name, way in _REDIS_PY.items()}
+    clients = {name: await cluster(redis.asyncio, **way) for name, way in _REDIS_PY.items()}
     clients[OURS] = await cluster(multiget.redis.asyncio)
     await clients[OURS].reader.wait_until_ready()
     return clients

@@ -87,7 +87,9 @@ def endpoint(deployment):
 @contextmanager
 def drop_in(deployment, kind):
     """Reads the keys by MGET, or their hashes by a pipeline. Each caller also writes a key, and reads it back."""
-    with client_of(deployment, kind, reader={"timeout": TIMEOUT}, **deployment.access(admin=True)) as client:
+    with client_of(
+        deployment, kind, reader={"timeout": TIMEOUT}, username=None, **deployment.access(admin=True)
+    ) as client:
         writer = Writer(deployment, client)
 
         def mget(keys):

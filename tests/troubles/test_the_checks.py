@@ -5,10 +5,10 @@ from contextlib import contextmanager, nullcontext
 import pytest
 import redis
 from redis.backoff import ConstantBackoff
-from redis.cluster import LoadBalancingStrategy
 from redis.retry import Retry
 
 from loadtest.deployments import Cluster, Replicated
+from multiget.race.redis_race import round_robin
 from tests.programs import require
 from tests.troubles import events
 from tests.troubles.traffic import Fault, reading
@@ -20,12 +20,12 @@ def come_through(deployment, entrants, trouble):
 
 
 def test_redis_pys_round_robin_misses_the_keys_of_a_moving_slot():
-    def round_robin(cluster):
-        return nullcontext(cluster.client(load_balancing_strategy=LoadBalancingStrategy.ROUND_ROBIN).mget_nonatomic)
+    def in_turn(cluster):
+        return nullcontext(cluster.client(**round_robin()).mget_nonatomic)
 
     require("redis-server")
     with Cluster(copies=3, server="redis") as cluster, pytest.raises(Fault, match=r"false miss for '\{moves\}"):
-        come_through(cluster, {"round robin": round_robin}, events.a_slot_moved_key_by_key)
+        come_through(cluster, {"round robin": in_turn}, events.a_slot_moved_key_by_key)
 
 
 @pytest.mark.parametrize(

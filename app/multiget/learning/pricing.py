@@ -27,11 +27,14 @@ def price_servers(
         own, wait = cluster.serial_fraction * candidate.backlog, wait_from_share(cluster, servers[candidate.row])
         load = cluster.BACKLOG_WEIGHT * own + cluster.ESTIMATED_WEIGHT * (candidate.load - own) + wait
         problem.load[one] = load + noise * below(cluster.random_state, 1024) / 1024
-        if len(miss_probability) and miss_probability[candidate.server]:  # Any one miss costs a second round trip.
-            problem.load[one] += cluster.base * (1 - (1 - miss_probability[candidate.server]) ** candidate.eligible)
         queue = candidate.load - candidate.base + cluster.TOLL_BACKLOG * own + wait
         tolls[one] = cluster.TOLL_QUEUE * rise * max(queue, 0.0)
         busy = cluster.base * cluster.busy_fraction * candidate.service_time_factor
         price = common_price + cluster.PRICE_BUSY * busy + cluster.PRICE_LOAD * candidate.load
         prices[one] = price * scale + cluster.PRICE_CALLER * cluster.per_opset + cluster.TOLL_BUSY * tolls[one] * busy
+        if len(miss_probability) and miss_probability[candidate.server]:
+            # Any one miss costs a second round trip, and the caller pays for one more plan and one more opset.
+            chance = 1 - (1 - miss_probability[candidate.server]) ** candidate.eligible
+            problem.load[one] += chance * cluster.base
+            prices[one] += chance * (prices[one] + cluster.base)
     return Tariff(prices, tolls, rise)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import redis
-from redis.cluster import LoadBalancingStrategy
 
 import multiget.redis
 from multiget.errors import UnauthorizedError
@@ -44,7 +43,7 @@ def race(store: Store, limits: RateLimits, workload: Workload, show: Callable[[s
         clients = {"redis-py": connect()}
         sample = _sample(store, clients["redis-py"], workload)
         if isinstance(clients["redis-py"], redis.RedisCluster):
-            clients["redis-py, round robin"] = connect(load_balancing_strategy=LoadBalancingStrategy.ROUND_ROBIN)
+            clients["redis-py, round robin"] = connect(**round_robin())
         show("starting the reader", 0)
         clients[verdict.OURS] = connect(multiget.redis)
         reader = stack.enter_context(clients[verdict.OURS].reader)
@@ -100,3 +99,9 @@ def _multi_get(client: Any, sample: Sample) -> MultiGet:
         return list(pipeline.execute())
 
     return hmgets
+
+
+def round_robin() -> dict[str, Any]:
+    """The options with which redis-py reads a shard's copies in turn. They changed in its release 5.3."""
+    strategies = getattr(redis.cluster, "LoadBalancingStrategy", None)
+    return {"load_balancing_strategy": strategies.ROUND_ROBIN} if strategies else {"read_from_replicas": True}

@@ -37,7 +37,7 @@ class Scheduler(Generic[A]):
     - An attempt is hedged at most once, and a hedge is never hedged.
     - A row is in flight on at most two servers at a time, and never twice on one.
     - Hedges and retries are sent only while the budget allows.
-    - An attempt that `may_be_slow` is never given up for its silence. Its server may be busy with that very read.
+    - An attempt that `may_be_slow` is not given up for its silence alone. Its server may be busy with that read.
     """
 
     last_error: Any = None
@@ -88,6 +88,10 @@ class Scheduler(Generic[A]):
     def silent(self, attempt: A, seconds: float, now: float) -> bool:
         """Called now and then while an attempt is silent. Returns whether it has stalled."""
         return seconds >= self.dispatcher.stall_timeout
+
+    def replaced(self, attempt: A) -> bool:
+        """Whether the server of an attempt that has stalled is the store's no more, as after a failover."""
+        return False
 
     def stalled(self, attempt: A, now: float) -> None:
         """An attempt has been given up. Its answer is still welcome."""
@@ -263,12 +267,12 @@ class Scheduler(Generic[A]):
             # With its ticket gone, the learner is not asked whether a hedge would pay.
             attempt.stalled = True
             self.dispatcher.report(attempt, None, failed=True)
-            if not attempt.may_be_slow:
-                self.in_flight.remove(attempt)
-                self.stalled(attempt, now)
-                return
             if self.dispatcher.hedging and not (attempt.hedged or attempt.hedge_of):
                 attempt.hedge_delay = 0.0
+        if attempt.stalled and (not attempt.may_be_slow or self.replaced(attempt)):
+            self.in_flight.remove(attempt)
+            self.stalled(attempt, now)
+            return
         if attempt.hedge_delay is not None and now >= attempt.sent_at + attempt.hedge_delay:
             attempt.hedge_delay = None if self._hedge(attempt, now) else 2 * (now - attempt.sent_at)
         if attempt.hedge_delay is not None:

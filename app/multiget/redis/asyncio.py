@@ -9,7 +9,7 @@ from redis.asyncio.cluster import ClusterNode
 from multiget.redis.async_reader import AsyncReader
 from multiget.redis.base import Key, listed
 from multiget.redis.drop_in import DropIn
-from multiget.redis.pipelines import writing
+from multiget.redis.pipelines import lingering, written_cells
 from multiget.redis.startup_nodes import keep_the_address, start_over
 
 __all__ = ["Redis", "RedisCluster"]
@@ -29,10 +29,21 @@ class _Client(DropIn):
             return await self._multi_get(list(args[1:]), options.get("primary", False))
         if (kind := reader._commands.writes.get(name)) is None:
             kind = self._classify(name)
-        if not kind:
-            return await stock(*args, **options)
-        with writing(reader, [args]):
-            return await stock(*args, **options)
+        try:
+            reader._stock_calls += 1
+            if not kind:
+                return await stock(*args, **options)
+            writes, token, cells = reader._writes, object(), written_cells(reader, [args])
+            try:
+                writes.in_flight[token] = cells
+                result = await stock(*args, **options)
+                writes.end(token, cells)
+            except BaseException as error:
+                writes.end(token, cells, lingering(reader, error))
+                raise
+            return result
+        finally:
+            reader._stock_calls -= 1
 
     async def _multi_get(self, keys: list[Any], primary: bool) -> Any:
         raise NotImplementedError
@@ -54,7 +65,10 @@ class Redis(_Client, redis.asyncio.Redis):  # type: ignore[misc]
         return super(_Client, self).execute_command("MGET", *keys, keys=keys)  # type: ignore[no-untyped-call]
 
     async def _reconnect(self) -> None:
-        await self.connection_pool.disconnect(inuse_connections=False)
+        pool = self.connection_pool
+        if mark := getattr(pool, "update_active_connections_for_reconnect", None):
+            await mark()
+        await pool.disconnect(inuse_connections=not mark)  # Older releases cannot have one reconnect later.
 
     async def aclose(self, close_connection_pool: bool | None = None) -> None:
         await super().aclose(close_connection_pool)
@@ -86,7 +100,7 @@ class RedisCluster(_Client, redis.asyncio.RedisCluster):  # type: ignore[misc]
         await start_over(self.nodes_manager)
 
     async def aclose(self) -> None:
-        """redis-py calls this itself after some errors, so the reader's connections stay while it has calls."""
+        """redis-py calls this itself after some errors, so the reader stays while a command is under way."""
         await super().aclose()
-        if self._reader and not any(core.driver.flights for core in self._reader._cores.values()):
+        if self._reader and not self._reader._stock_calls:
             await self._reader._release_here()

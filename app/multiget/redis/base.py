@@ -32,6 +32,10 @@ log = logging.getLogger("multiget.redis")
 class BaseReader(Rollout):
     _library: Any
     _core_class: str
+    # The drop-in clients that share this reader keep these: the options that they gave; whether one has made a read;
+    # the snapshot's `written_to` as they last saw it; and how many of their commands redis-py is running.
+    _given: dict[str, Any]
+    _has_read, _written_to, _stock_calls = False, None, 0
 
     def __init__(
         self,
@@ -76,9 +80,11 @@ class BaseReader(Rollout):
         self._cores: dict[int, Any] = {}
         self._closed = self._asked_for_commands = False
         self._bypass: str | None = None
-        if why := customization(client, self._access):
+        # A drop-in client that is making its reader hands over commands as its subclass has changed them.
+        is_own = getattr(client, "_reader", self) is None
+        if why := customization(None if is_own else client, self._access):
             self._step_aside(why)
-        self._wrapped = Wrapped(client, bool(why))
+        self._wrapped = Wrapped(client, bool(why), is_own)
         weakref.finalize(self, _close_all, self._cores, False).atexit = False
 
     def stats(self) -> dict[str, Any]:
@@ -152,6 +158,8 @@ class BaseReader(Rollout):
             yield pause
             pause = min(2 * pause, _LONGEST_POLL / 4)
         self._core = core if refresher.snapshot and self._cores.get(core.pid) is core else None
+        if self._core and self._written_to is None:
+            self._written_to = refresher.snapshot.written_to
 
     def _until_ready(self, timeout: float | None) -> Iterator[float]:
         """The same for `wait_until_ready`, which also waits until each server has had its chance to answer."""

@@ -10,7 +10,7 @@ from multiget.redis.base import Key, listed
 from multiget.redis.commands import FIRST_KEY
 from multiget.redis.drop_in import DropIn
 from multiget.redis.own_writes import CELLS
-from multiget.redis.pipelines import UNANSWERED, writing
+from multiget.redis.pipelines import lingering, writing
 from multiget.redis.reader import Reader
 from multiget.redis.startup_nodes import keep_the_address, start_over
 
@@ -22,9 +22,9 @@ class _Client(DropIn):
         stock, reader = super().execute_command, self._reader  # type: ignore[misc]
         if not reader:
             return stock(*args, **options)
-        if self._store_has_changed():
+        core, name = reader._core, args[0]
+        if core and core.refresher.snapshot.written_to != reader._written_to and self._store_has_changed():
             self._reconnect()
-        name = args[0]
         if name == "MGET" and self._is_multi_get(args, options):
             return self._multi_get(list(args[1:]), options.get("primary", False))
         if (kind := reader._commands.writes.get(name)) is None:
@@ -38,15 +38,14 @@ class _Client(DropIn):
         if type(key) is not bytes:
             with writing(reader, [args]):
                 return stock(*args, **options)
-        writes, token, cells, lingers = reader._writes, object(), (hash(key) % CELLS,), reader._options.timeout
+        writes, token, cells = reader._writes, object(), (hash(key) % CELLS,)
         try:
             writes.in_flight[token] = cells
-            result, lingers = stock(*args, **options), 0.0
-        except redis.RedisError as error:
-            lingers *= isinstance(error, UNANSWERED)
+            result = stock(*args, **options)
+            writes.end(token, cells)
+        except BaseException as error:
+            writes.end(token, cells, lingering(reader, error))
             raise
-        finally:
-            writes.end(token, cells, lingers)
         return result
 
     def _multi_get(self, keys: list[Any], primary: bool) -> Any:
@@ -69,7 +68,12 @@ class Redis(_Client, redis.Redis):
         return super(_Client, self).execute_command("MGET", *keys, keys=keys)  # type: ignore[no-untyped-call]
 
     def _reconnect(self) -> None:
-        self.connection_pool.disconnect(inuse_connections=False)
+        pool = self.connection_pool
+        if hasattr(pool, "update_active_connections_for_reconnect"):
+            pool.update_active_connections_for_reconnect()
+            pool.disconnect(inuse_connections=False)
+        else:  # Before redis-py 7, a connection that is in use cannot be told to reconnect later.
+            pool.disconnect()
 
     def close(self) -> None:
         super().close()

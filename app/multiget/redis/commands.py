@@ -20,6 +20,13 @@ NO_KEY, FIRST_KEY, ANY_KEY, SOME_KEYS = range(4)
 pack: Callable[[Any], bytes] = hiredis.pack_command
 """From a tuple of words to a command in RESP."""
 
+# These are known by name until the store's table has come, or if the user may not ask for it.
+USUAL_READS = frozenset(
+    """GET MGET STRLEN GETRANGE EXISTS TYPE TTL PTTL HGET HMGET HGETALL HLEN HEXISTS HKEYS HVALS LRANGE LINDEX LLEN
+    SMEMBERS SISMEMBER SMISMEMBER SCARD ZRANGE ZREVRANGE ZRANGEBYSCORE ZSCORE ZMSCORE ZRANK ZCARD XRANGE""".split()  # noqa: SIM905
+)
+_USUALLY_HARMLESS = USUAL_READS | {"PING", "INFO", "PUBLISH", "SCAN"}
+_USUAL_WRITES = {"SET", "SETEX", "INCRBY", "EXPIRE", "HSET", "HDEL", "LPUSH", "RPUSH", "SADD", "ZADD"}
 _FIRST_WORD = slice(1, 2, 1)
 _AS_HIREDIS_PACKS = {str, bytes, int, float}
 _MOST_NAMES = 1000
@@ -40,7 +47,7 @@ Reads = tuple[Words, list[bytes], dict[int, Details], bool]
 
 
 class Commands:
-    """The table comes with a survey, once it is `wanted`. Until then any command may write any key."""
+    """The table comes with a survey, once it is `wanted`. Until then, an unusual command may write any key."""
 
     def __init__(self, encode: Callable[[Any], Any], utf8: bool) -> None:
         self._encode, self.utf8 = encode, utf8
@@ -78,6 +85,8 @@ class Commands:
     def may_write(self, name: Any) -> int:
         writes, table, kind = self.writes, self.table, ANY_KEY
         words = self.words((name,))
+        if not table:
+            kind = NO_KEY if name in _USUALLY_HARMLESS else FIRST_KEY if name in _USUAL_WRITES else ANY_KEY
         if table and words and (command := table.find(words)):
             kind = SOME_KEYS
             if not (command.may_write or command.subcommands):
@@ -95,7 +104,7 @@ class Commands:
         if kind == NO_KEY:
             return []
         if kind == FIRST_KEY:
-            return self.encoded(list(args[1:2]))
+            return [bytes(self._encode(args[1]))]
         return self.table.written_keys(self.words(args)) if self.table and kind == SOME_KEYS else None
 
     def why_not_a_read(self, args: Args) -> str | None:

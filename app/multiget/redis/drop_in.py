@@ -30,7 +30,6 @@ class DropIn:
         read_timeout = (pool.connection_kwargs if pool else client.get_connection_kwargs()).get("socket_timeout") or 0
         reader = self._reader_class(client, **{"misses": "hedge", "timeout": max(5.0, read_timeout), **(options or {})})
         reader._commands.wanted, reader._given = True, dict(options or {})
-        reader._has_read, reader._store = False, 0
         return reader
 
     def _share_the_pools_reader(self, stock_class: Any, options: Mapping[str, Any] | None) -> None:
@@ -51,11 +50,11 @@ class DropIn:
         return offered and not reader._closed
 
     def _store_has_changed(self) -> bool:
-        """True once, when the reader has followed the client's address to another store. Writes must go there too."""
+        """True once, when the reader has followed the client's address to another primary. Writes must go there too."""
         reader = self._reader
-        if not (core := reader._core) or core.refresher.snapshot.store == reader._store:
+        if not (core := reader._core) or (now := core.refresher.snapshot.written_to) == reader._written_to:
             return False
-        reader._store = core.refresher.snapshot.store
+        reader._written_to = now
         return True
 
     def _reconnect(self) -> Any:

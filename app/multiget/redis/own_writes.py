@@ -10,11 +10,7 @@ CELLS = 2**17
 """Keys share these by their hashes. So the memory is 1 MB at most, and a collision sends a read to the primary."""
 
 Write = Sequence[int] | None
-"""The cells of a write's keys. None if it could be any key."""
-
-
-def cells_of(keys: Sequence[bytes] | None) -> Write:
-    return None if keys is None else [hash(key) % CELLS for key in keys]
+"""The cells of a write's keys, each `hash(key) % CELLS` of a key's bytes. None if it could be any key."""
 
 
 class OwnWrites:

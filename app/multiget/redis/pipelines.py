@@ -15,16 +15,10 @@ import hiredis
 import redis
 from redis.client import EMPTY_RESPONSE, NEVER_DECODE
 from redis.connection import DefaultParser
+from redis.utils import safe_str
 
-from multiget.redis.commands import Args, Reads
-from multiget.redis.own_writes import cells_of
-
-UNANSWERED = (redis.ConnectionError, redis.TimeoutError)
-"""After these errors a write may still be run."""
-_USUAL_READS = frozenset(
-    """GET MGET STRLEN GETRANGE EXISTS TYPE TTL PTTL HGET HMGET HGETALL HLEN HEXISTS HKEYS HVALS LRANGE LINDEX LLEN
-    SMEMBERS SISMEMBER SMISMEMBER SCARD ZRANGE ZREVRANGE ZRANGEBYSCORE ZSCORE ZMSCORE ZRANK ZCARD XRANGE""".split()  # noqa: SIM905
-)
+from multiget.redis.commands import USUAL_READS, Args, Reads
+from multiget.redis.own_writes import CELLS, Write
 
 
 def adopt(pipeline: Any, reader: Any, client: Any, only_reads: bool = False, primary: bool = False) -> Any:
@@ -46,27 +40,41 @@ def _subclass(base: Any, watching: bool) -> type:
     return type(base.__name__, (base,), members)
 
 
+def written_cells(reader: Any, commands: list[Args] | None) -> Write:
+    """The cells of the keys that these commands may write. None stands for commands that are not known."""
+    cells: list[int] = []
+    try:
+        for args in commands or ():
+            if (keys := reader._commands.written_keys(args)) is None:
+                return None
+            for key in keys:
+                cells.append(hash(key) % CELLS)
+    except (redis.DataError, TypeError, ValueError, IndexError):  # redis-py will refuse it, in its own words.
+        return None
+    return None if commands is None else cells
+
+
 @contextmanager
 def writing(reader: Any, commands: list[Args] | None) -> Iterator[None]:
-    """Keep the keys that these commands may write off the replicas. None stands for commands that are not known."""
-    try:
-        written = [reader._commands.written_keys(args) for args in commands] if commands is not None else [None]
-    except (redis.DataError, TypeError, ValueError, IndexError):  # redis-py will refuse it, in its own words.
-        written = [None]
-    cells = cells_of(None if None in written else [key for keys in written for key in keys or ()])
+    """Keep the keys that these commands may write off the replicas."""
+    cells = written_cells(reader, commands)
     if cells == []:
         yield
         return
-    writes, token, lingers = reader._writes, object(), reader._options.timeout
+    writes, token = reader._writes, object()
     try:
         writes.in_flight[token] = cells
         yield
-        lingers = 0.0
-    except redis.RedisError as error:
-        lingers *= isinstance(error, UNANSWERED)
+        writes.end(token, cells)
+    except BaseException as error:
+        writes.end(token, cells, lingering(reader, error))
         raise
-    finally:
-        writes.end(token, cells, lingers)
+
+
+def lingering(reader: Any, error: BaseException) -> float:
+    """The seconds for which the server may still run a write that ended in this error."""
+    answered = isinstance(error, redis.ResponseError | redis.DataError | redis.WatchError)
+    return 0.0 if answered else float(reader._options.timeout)
 
 
 def _watch(self: Any, *names: Any) -> Any:
@@ -123,8 +131,12 @@ async def _execute_async(self: Any, raise_on_error: bool = True, *more: Any, **o
     async def stock() -> Any:
         if queue.store_has_changed():
             await queue.client._reconnect()
-        with writing(reader, queue.commands):
-            return await self._stock_class.execute(self, raise_on_error, *more, **options)
+        try:
+            reader._stock_calls += 1
+            with writing(reader, queue.commands):
+                return await self._stock_class.execute(self, raise_on_error, *more, **options)
+        finally:
+            reader._stock_calls -= 1
 
     timed = queue.is_known_to_read()
     return await (reader._timed_async("PIPELINE", len(queue.options), "client", stock) if timed else stock())
@@ -196,14 +208,14 @@ class _Queue:
         if not (self._is_plain and self.commands):
             return False
         if not commands.table:
-            return all(args[0] in _USUAL_READS for args in self.commands)
+            return all(args[0] in USUAL_READS for args in self.commands)
         return not any(map(commands.why_not_a_read, {args[:1] for args in self.commands}))
 
     def refuse_writes(self) -> None:
         commands = self.reader._commands
         for args in self.commands or ():
             why = commands.why_not_a_read(args) if commands.table else None
-            if not commands.table and args[0] not in _USUAL_READS:
+            if not commands.table and args[0] not in USUAL_READS:
                 why = "the store has not said what it is"
             if why:
                 self.clear()
@@ -248,6 +260,9 @@ class _Queue:
                 strategy, "_annotate_exception", None
             ):
                 annotate(error, at + 1, self.commands[at])
+            else:
+                words = " ".join(map(safe_str, self.commands[at]))
+                error.args = (f"Command # {at + 1} ({words}) of pipeline caused error: {error}",)
             raise error
         return results
 

@@ -18,7 +18,7 @@ def customization(client: Any, access: Access) -> str | None:
             if base.__module__.partition(".")[0] not in ("redis", "multiget"):
                 for name in vars(base).keys() & names:
                     return f"{base.__name__} has its own `{name}`"
-    for name in vars(client).keys() & _OF_A_CLIENT:
+    for name in vars(client).keys() & _OF_A_CLIENT if client is not None else ():
         if not type(getattr(vars(client)[name], "__self__", None)).__module__.startswith("multiget."):
             return f"the client's `{name}` has been replaced"
     if "MGET" in getattr(client, "response_callbacks", ()) or access.connector.options.get("command_packer"):
@@ -33,12 +33,12 @@ class Wrapped:
     the calls outside the reader's share, which are to show what the program had before.
     """
 
-    def __init__(self, client: Any, customized: bool) -> None:
+    def __init__(self, client: Any, customized: bool, is_own: bool) -> None:
         self._client = client
         self._clustered = isinstance(client, redis.RedisCluster | redis.asyncio.RedisCluster)
-        self._mget = _original(client, "mget")
-        self._nonatomic = _original(client, "mget_nonatomic") if self._clustered else self._mget
-        self._key_by_key = customized and self._clustered and _is_stock(self._nonatomic)
+        self._mget = _original(client, "mget", is_own)
+        self._nonatomic = _original(client, "mget_nonatomic", is_own) if self._clustered else self._mget
+        self._key_by_key = customized and not is_own and self._clustered and _is_stock(self._nonatomic)
         self._customized = customized
 
     def stock_mget(self, keys: list[Any]) -> Any:
@@ -80,13 +80,15 @@ class Wrapped:
         return [at for at, value in enumerate(values) if value is None] if balancing else []
 
 
-def _original(client: Any, name: str) -> Any:
-    """The method as the program had it, before any reader or drop-in class took its place."""
+def _original(client: Any, name: str, stock: bool) -> Any:
+    """The method as the program had it before a reader took its place, or as redis-py has it."""
     patched = vars(client).get(name)
     if patched and not type(getattr(patched, "__self__", None)).__module__.startswith("multiget."):
         return patched
-    kind = next(one for one in type(client).__mro__ if name in vars(one) and not one.__module__.startswith("multiget."))
-    return getattr(kind, name).__get__(client)
+    kinds = [kind for kind in type(client).__mro__ if name in vars(kind)]
+    return getattr(next(kind for kind in kinds if not stock or kind.__module__.startswith("redis.")), name).__get__(
+        client
+    )
 
 
 def _is_stock(method: Any) -> bool:

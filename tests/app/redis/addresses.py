@@ -12,7 +12,7 @@ class MovingAddress:
     def __init__(self, *targets):
         self.targets, self._sockets = targets, [socket.create_server(("127.0.0.1", 0))]
         self.port = self._sockets[0].getsockname()[1]
-        self.name = f"127.0.0.1:{self.port}"
+        self.host, self.name = "127.0.0.1", f"127.0.0.1:{self.port}"
 
     def __enter__(self):
         self._accepting = threading.Thread(target=self._accept, daemon=True)

@@ -15,9 +15,9 @@ from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanE
 from prometheus_client import CollectorRegistry, generate_latest
 
 import multiget.redis.asyncio
-from loadtest.deployments import Cluster, Sentinel, wait_until
+from loadtest.deployments import Cluster, Replicated, Sentinel, wait_until
 from multiget.redis import Reader, Redis, RedisCluster
-from multiget.redis.own_writes import CELLS, OwnWrites, cells_of
+from multiget.redis.own_writes import CELLS, OwnWrites
 from tests.app.redis.clients import replication_held
 from tests.programs import require
 
@@ -192,7 +192,7 @@ def test_threads_see_each_others_writes(fresh):
 def test_the_memory_of_writes_is_fixed_and_forgets_none():
     writes, keys = OwnWrites(), [b"%d" % n for n in range(3 * CELLS)]
     for key in keys:
-        writes.end(None, cells_of([key]))
+        writes.end(None, [hash(key) % CELLS])
     assert (writes.times(keys) > 0).all()
     assert (writes._times.nbytes, writes.in_flight) == (8 * CELLS, {})
 
@@ -299,3 +299,31 @@ def test_a_reader_may_wrap_a_drop_in_client(replicated):
     with replicated.client(multiget.redis) as client, Reader(client) as reader:
         assert reader.wait_until_ready()
         assert reader.mget("{tag}:1") == reader.pipeline().get("{tag}:1").execute() == [b"t1"]
+
+
+def test_a_subclass_of_the_cluster_client_may_wrap_its_methods(cluster):
+    class Counting(RedisCluster):
+        commands = 0
+
+        def execute_command(self, *words, **options):
+            self.commands += 1
+            return super().execute_command(*words, **options)
+
+        def mget_nonatomic(self, *keys):
+            return super().mget_nonatomic(*keys)
+
+    with Counting("127.0.0.1", cluster.nodes[0].port) as client:
+        for share in (1, 0, 1):
+            client.reader.share = share
+            assert client.mget("{tag}:1", "absent") == client.mget_nonatomic("{tag}:1", "absent") == [b"t1", None]
+            assert client.reader.wait_until_ready()
+        assert client.commands >= 3
+        assert client.reader.stats()["calls"] >= 2
+
+
+def test_a_user_who_may_not_run_command_still_reads_replicas(open_client):
+    with Replicated(user="app", password="secret", rules="~* +mget +get +set +ping +info") as store:
+        store.store({"a": b"1"})
+        client = open_client(store, reader=on_replicas(store))
+        assert (client.ping(), client.get("a"), client.set("b", 2)) == (True, b"1", True)
+        assert (client.mget("a", "b"), asked_of_replicas(client)) == ([b"1", b"2"], 1)

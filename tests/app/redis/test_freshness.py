@@ -4,6 +4,7 @@ from math import inf
 from types import SimpleNamespace
 
 import pytest
+import redis
 
 from multiget.redis.topology.cluster import ListedShard, parse_slots
 from multiget.redis.topology.node import Node, NodeInfo
@@ -11,7 +12,9 @@ from multiget.redis.topology.shard import Shard
 
 
 def node(port=2):
-    return Node(None, SimpleNamespace(tls=False), ("host", port))
+    made = Node(None, SimpleNamespace(tls=False), ("host", port))
+    made.probed, made.probe_began = True, 11.0
+    return made
 
 
 def say(who, when, **fields):
@@ -80,6 +83,24 @@ def test_one_that_falls_behind_a_sibling_ages_even_when_that_sibling_is_gone():
     assert fresh_as_of(made) == [11, 12]
     made.replicas = [replica(1000, when=13)]
     assert fresh_as_of(made) == [11]
+
+
+@pytest.mark.parametrize(("link", "is_read"), [("up", True), ("down", False)])
+@pytest.mark.parametrize("seen", ["never", "long ago"])
+def test_beside_a_silent_primary_that_nobody_watched_only_a_linked_replica_is_read(seen, link, is_read):
+    copy = replica(1000, link, when=100)
+    made = shard(replica(1000)) if seen == "long ago" else Shard(node(1), "ours", clustered=False)
+    made.replicas, made.replica_ids, made.primary.probe_began = [copy], {copy.address: "run 2"}, 100
+    made.primary.probed = seen == "long ago"
+    assert made.check_replicas(2.0, primary_is_late=True)[0].fresh_as_of <= 10
+    made.primary.probed, made.primary.answers, made.primary.error = True, False, redis.TimeoutError()
+    assert fresh_as_of(made) == [100 if is_read else -inf]
+
+
+def test_a_replica_that_was_promoted_while_its_primary_lived_is_never_read():
+    made = shard(replica(1200, role="master", master_replid="new", master_replid2="ours"))
+    made.primary.answers = False
+    assert fresh_as_of(made) == [-inf]
 
 
 def test_a_siblings_offset_says_nothing_of_a_programs_own_writes():

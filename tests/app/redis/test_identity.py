@@ -3,6 +3,7 @@
 import random
 import time
 from contextlib import ExitStack, suppress
+from types import SimpleNamespace
 
 import pytest
 import redis
@@ -88,12 +89,16 @@ def test_wherever_addresses_move_no_value_is_the_other_stores(enter, seed):
 
 
 @pytest.mark.parametrize("kind", [Replicated, Cluster])
-def test_it_follows_its_clients_address_to_a_new_store_and_no_call_mixes_the_two(open_reader, enter, kind, caplog):
+def test_it_follows_its_clients_address_to_a_new_store_and_no_call_mixes_the_two(
+    open_reader, enter, kind, caplog, monkeypatch
+):
     old, new = (holding(enter(kind(copies=2)), value) for value in (b"old", b"new"))
     name = enter(MovingAddress(old.primaries[0]))
     old._connect = lambda library, options: (library.RedisCluster if kind is Cluster else library.Redis)(
         host="127.0.0.1", port=name.port, **options
     )
+    if kind is Cluster and not hasattr(old.client(), "startup_nodes"):  # An older redis-py forgets its address.
+        monkeypatch.setattr(redis.RedisCluster, "startup_nodes", [name], raising=False)
     reader = open_reader(old)
     assert read(reader) == b"old"
     name.targets = [new.primaries[0]]
@@ -280,3 +285,35 @@ def test_a_store_whose_info_lacks_a_field_is_still_read(open_reader, replicated,
 def test_prefer_takes_an_ipv6_address_as_people_write_it(spelling):
     options = Reader(redis.Redis(port=0), prefer={"servers": [spelling]})._options
     assert (options.prefers("::1:7000", None), options.prefers("::2:7000", None)) == (True, False)
+
+
+def test_a_drop_in_clients_writes_follow_its_address_to_a_promoted_replica_on_every_connection(enter):
+    store = holding(enter(Replicated(copies=2)), b"old")
+    name = enter(MovingAddress(store.primaries[0]))
+    client = enter(multiget.redis.Redis("127.0.0.1", name.port))
+    assert client.reader.wait_until_ready()
+    assert read(client) == read(client) == b"old"
+    busy = client.pipeline()
+    busy.watch("holds a connection")
+    store.replicas[0].admin.replicaof("NO", "ONE")
+    store.replicas[0].admin.mset(dict.fromkeys(KEYS, "new"))
+    name.targets = store.replicas
+    wait_until(lambda: read(client) == b"new", "the reader to follow")
+    client.ping()
+    with suppress(redis.RedisError):
+        busy.reset()
+    for version in range(5):
+        client.set("mine", version)
+        assert client.mget("mine") == [b"%d" % version]
+
+
+def test_a_primary_that_takes_no_new_connection_is_not_taken_for_dead(enter):
+    store = holding(enter(Replicated(copies=2)), b"old")
+    name = enter(MovingAddress(store.primaries[0]))
+    reader = ready(enter, redis.Redis("127.0.0.1", name.port), prefer={"servers": [store.replicas[0].name]}, timeout=20)
+    assert reader.mget("absent") == [None]
+    name.targets = [SimpleNamespace(port=store.yard.port())]
+    store.replicas[0].cut_off()
+    store.store(dict.fromkeys(KEYS, b"new"))
+    wait_until(lambda: read(reader) == b"new", "the replica to be left out")
+    assert {time.sleep(0.05) or read(reader) for _ in range(20)} == {b"new"}

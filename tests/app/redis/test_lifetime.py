@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import redis
-from redis.cluster import LoadBalancingStrategy
 
 from loadtest.deployments import Cluster, wait_until
+from multiget.race.redis_race import round_robin
 from multiget.redis import AsyncReader, Reader
 from multiget.redis.loading import core_module
 
@@ -49,7 +49,7 @@ def test_before_it_is_ready_a_half_moved_slot_is_read_whole(open_reader, values,
         for _ in range(10):
             next(moving)
         cluster.store({})
-        reader = open_reader(cluster, {"load_balancing_strategy": LoadBalancingStrategy.ROUND_ROBIN}, ready=False)
+        reader = open_reader(cluster, round_robin(), ready=False)
         for _ in range(4):
             assert reader.mget(keys) == list(map(values.get, keys))
 

@@ -94,10 +94,15 @@ class Call(ConfirmingCall):
     def silent(self, attempt: RedisAttempt, seconds: float, now: float) -> bool:
         server, latest = attempt.server, self.dispatcher.refresher.snapshot or self.snapshot
         self.dispatcher.refresher.suspect(server.address)
-        replaced = server.down and not any(latest.servers[at] is server for one in latest.sets[::2] for at in one)
-        if stalled := server.circuit_open or replaced or seconds >= self.dispatcher.stall_timeout:
+        left_out = server.down and not any(latest.servers[at] is server for one in latest.sets[::2] for at in one)
+        if stalled := server.circuit_open or left_out or seconds >= self.dispatcher.stall_timeout:
             attempt.connection.draining = True  # It may be the connection that is dead, so the next goes on another.
         return stalled
+
+    def replaced(self, attempt: RedisAttempt) -> bool:
+        refresher = self.dispatcher.refresher
+        refresher.suspect(attempt.server.address)
+        return attempt.server.down and attempt.server not in (refresher.snapshot or self.snapshot).servers
 
     def stalled(self, attempt: RedisAttempt, now: float) -> None:
         for connection in list(attempt.server.idle):  # Nothing more is sent until it answers a new connection.

@@ -21,8 +21,8 @@ from multiget_solvers.kernels.jit import Ints
 # busy machine for a pause, and would send the other primaries a check each time.
 _GRACE = 0.004
 _POLL = 0.0005
-# A check of the other primaries serves for this long. One that failed is repeated after the second time.
-_CHECK_LASTS, _CHECK_AGAIN = 2.0, 0.25
+# A check of the other primaries serves for this long. They are asked about one primary no oftener than the second.
+_CHECK_LASTS, _CHECK_AGAIN = 2.0, 0.2
 
 
 @dataclass(slots=True)
@@ -103,7 +103,7 @@ class ConfirmingCall(RoutedCall):
                 or (latest.set_of_slot[self.table[SLOT, rows]] != 2 * latest.primaries.index(primary) + 2).any()
             ):
                 return False
-            moving = np.isin(self.table[SLOT, rows], list(importers)) if importers else np.zeros(len(rows), np.bool_)
+            moving = np.array([slot in importers for slot in self.table[SLOT, rows].tolist()])
             for row in rows[moving].tolist():
                 self.flags[row] |= ALONE
                 self.retry([row], None, now, (importers[int(self.table[SLOT, row])], True))
@@ -114,11 +114,11 @@ class ConfirmingCall(RoutedCall):
     def _importers(self, entry: _Unconfirmed, now: float) -> dict[int, Server] | None:
         """By a check that began after the replica answered or the primary fell silent. None until there is one."""
         primary, check = entry.primary, entry.primary.migration_check
-        if check and check.importers is not None:
-            if check.began >= entry.answered_at or check.began > max(primary.heard_at, now - _CHECK_LASTS):
-                return check.importers
-        elif check and now - check.began < _CHECK_AGAIN:
+        valid_from = min(entry.answered_at, max(primary.heard_at, now - _CHECK_LASTS))
+        if check and check.importers is not None and check.began >= valid_from:
+            return check.importers
+        if check and now - check.began < _CHECK_AGAIN:
             return None
         if self.dispatcher.budget.allows(now) and self.dispatcher.refresher.check_migrations(primary):
-            self.dispatcher.budget.spend(1)
+            self.dispatcher.budget.spend(len(self.snapshot.primaries) - 1)
         return None

@@ -5,7 +5,7 @@ import logging
 import os
 import socket
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
 from math import inf
@@ -17,6 +17,8 @@ from multiget.redis.connections.sockets import SocketConnection, wait_for
 
 _IDLE_SECONDS = 60
 _LONGEST_WAIT = 1.0
+# Callers that keep giving up on a paused server would each leave a connection to it. Past this many, those are closed.
+_MOST_DRAINED = 8
 
 log = logging.getLogger("multiget.redis")
 
@@ -144,8 +146,15 @@ class SocketPool:
         while self._handed_over:
             self._watched.add(self._handed_over.popleft())
         busy: dict[int, SocketConnection | None] = {}
+        waiting: Counter[Server] = Counter()
         for connection in list(self._watched):
             connection.close_if_silent(now, self._timeout)
+            if connection.server and connection.busy:
+                waiting[connection.server] += 1
+                if waiting[connection.server] > _MOST_DRAINED:
+                    connection.close()
+                    self._watched.discard(connection)
+                    continue
             if connection.busy:
                 busy[connection.fd] = connection
             elif connection.server or connection.error:

@@ -152,10 +152,13 @@ class ThreadDriver:
                     caller.woken.acquire(timeout=_LOOK_AGAIN)
             return caller.results.pop()
         finally:
-            caller.flight = None
+            flight, caller.flight, caller.finished = caller.flight, None, True
             if caller in self._waiting:
                 with suppress(ValueError):
                     self._waiting.remove(caller)
+            # If it was interrupted while it waited, it may have been the last who could drive the batch.
+            if flight and flight.is_deserted() and flight.driver.acquire(False):
+                self._finish(flight.batch.call, flight.held)
 
     def _lead(self, leader: "_Caller", now: float) -> None:
         """Two who lead at once only make two batches, so this needs no lock that a signal could leave held."""
@@ -199,26 +202,27 @@ class ThreadDriver:
         try:
             if driver.request in batch.requests:
                 self._drive(call, flight.held, deliver)
-            if call.left and batch.requests:
+            if call.left and not flight.is_deserted():
                 flight.driver.release()
                 for request in batch.requests:
                     flight.callers[request].wake()
                 return
             self._finish(call, flight.held)
-            if not call.outdated:
+            if not (call.outdated or flight.is_deserted()):
                 deliver()
         except BaseException:
             self._abort(call, flight.held)
-            self._queue_again([one for one in flight.callers.values() if one is not driver and not one.finished])
+            self._queue_again([one for one in flight.callers.values() if one is not driver])
             raise
         call.pieces.clear()
         self._queue_again([flight.callers[request] for request in batch.requests])
 
     def _queue_again(self, callers: list["_Caller"]) -> None:
         for caller in callers:
-            caller.flight = None
-            self._waiting.append(caller)
-            caller.wake()
+            if not caller.finished:
+                caller.flight = None
+                self._waiting.append(caller)
+                caller.wake()
 
 
 class _Caller:
@@ -249,3 +253,6 @@ class _Flight:
         self.driver.acquire()
         for caller in callers:
             caller.flight = self
+
+    def is_deserted(self) -> bool:
+        return all(self.callers[request].finished for request in self.batch.requests)

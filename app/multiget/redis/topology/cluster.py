@@ -80,8 +80,7 @@ class Cluster(Discovery):
         probed = [shard.primary for shard in shards] + [nodes[address] for address in self.hints]
         if reconnect or not self.shards:
             for node in self.authorities():
-                if not node.probing:
-                    node.disconnect()
+                node.renewing = True
             probed += self.authorities()
         yield from nodes.probe(dict.fromkeys(probed), clustered=True)
         if not self.shards and not any(node.answers for node in probed):
@@ -92,7 +91,7 @@ class Cluster(Discovery):
         ]
         yield from nodes.probe({*replicas} - {*probed}, clustered=True)
 
-        if not (reconnect and (yield from self._follow_the_clients_address())):
+        if not (yield from self._follow_the_clients_address()):
             yield from self._read_slots(suspects or ())
         yield from self._identify_hints()
         # These are new, or have gained slots, or a new connection may lead to another node than the old one does.

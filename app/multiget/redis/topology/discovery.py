@@ -99,8 +99,7 @@ class Standalone(Discovery):
 
     def survey(self, suspects: Collection[Address] | None, reconnect: bool) -> Steps[None]:
         (seed,) = self.authorities()
-        if reconnect and not seed.probing:
-            seed.disconnect()
+        seed.renewing |= reconnect
         yield from self._nodes.probe([seed], clustered=False)
         info, self._watched = seed.info if seed.answers else None, []
         known = self.shards[0] if self.shards and not self.shards[0].alone else None

@@ -105,6 +105,8 @@ class Node:
         self._connection: Connection | None = None
         self._server_section: dict[str, str] | None = None
         self.probing: Task | None = None
+        self.renewing = False
+        """Whether the next probe is to find out where a new connection leads."""
         self.probed = self.answers = False
         self.error: Exception | None = None
         self.probe_began = self.seconds = 0.0
@@ -153,25 +155,43 @@ class Node:
         return exchange.parsed(text) if exchange.done and not exchange.error else []
 
     def disconnect(self) -> None:
-        """The next probe finds out where a new connection leads."""
         if self._connection:
             self._connection.close()
 
     def probe(self, clustered: bool, stall_timeout: float, stalled: Callable[[], None]) -> Steps[None]:
         self.probe_began = began = monotonic()
-        for reused in [True, False] if self._connection and not self._connection.error else [False]:
-            try:
-                yield from self._probe(clustered, stall_timeout, reused, stalled)
-                self.answers, self.error = True, None
-            except (redis.RedisError, hiredis.ProtocolError) as error:
-                self.disconnect()
-                if reused:  # A connection can end while its server lives.
-                    continue
-                self.answers, self.error = False, error.with_traceback(None)
-            break
+        renewing, self.renewing = self.renewing, False
+        is_open = bool(self._connection and not self._connection.error)
+        if not (is_open and renewing and (yield from self._probe_anew(clustered, stall_timeout))):
+            for reused in [True, False] if is_open else [False]:
+                try:
+                    yield from self._probe(clustered, stall_timeout, reused, stalled)
+                    self.answers, self.error = True, None
+                except (redis.RedisError, hiredis.ProtocolError) as error:
+                    self.disconnect()
+                    if reused:  # A connection can end while its server lives.
+                        continue
+                    self.answers, self.error = False, error.with_traceback(None)
+                break
         self.probed, self.seconds = True, monotonic() - began if self.answers else 0.0
 
-    def _probe(self, clustered: bool, stall_timeout: float, reused: bool, stalled: Callable[[], None]) -> Steps[None]:
+    def _probe_anew(self, clustered: bool, stall_timeout: float) -> Steps[bool]:
+        """The old connection is kept until a new one works. If DNS is out, it still shows that the server lives."""
+        old, section, self._connection = self._connection, self._server_section, None
+        try:
+            yield from self._probe(clustered, stall_timeout, False, None)
+        except (redis.RedisError, hiredis.ProtocolError):
+            self.disconnect()
+            self._connection, self._server_section = old, section
+            return False
+        assert old
+        old.close()
+        self.answers, self.error = True, None
+        return True
+
+    def _probe(
+        self, clustered: bool, stall_timeout: float, reused: bool, stalled: Callable[[], None] | None
+    ) -> Steps[None]:
         asked_at, is_new = monotonic(), not reused or self._server_section is None
         # A primary keeps the socket of a MIGRATE for ten seconds. Asking for that costs it less than CLUSTER NODES.
         may_migrate = clustered and (not self.info or self.info.is_primary)
@@ -184,6 +204,8 @@ class Node:
         exchange = self.send(*commands)
         yield [exchange], asked_at + stall_timeout
         if not exchange.done:
+            if not stalled:
+                raise redis.TimeoutError
             self.probed, self.answers, self.error = True, False, redis.TimeoutError(f"{self.name} does not answer")
             stalled()
             if reused:
@@ -236,6 +258,8 @@ class Nodes(dict[Address, Node]):
         super().__init__()
         self._pool, self._connector, self._tasks, self._changed = pool, connector, tasks, changed
         self.stall_timeout = stall_timeout
+        self.calls_wait = False
+        """Whether calls are waiting to learn where the client's address leads. A survey then waits for that too."""
         self._awaited: set[Node] = set()
 
     def __missing__(self, address: Address) -> Node:
@@ -246,11 +270,13 @@ class Nodes(dict[Address, Node]):
         """Wait for the answers, but only for a moment, and not for a node that is known to be silent."""
         nodes = list(nodes)
         awaited = [node for node in nodes if not (node.silent or node.probing)]
+        renewing = any(node.renewing for node in awaited)
         self._awaited.update(awaited)
         for node in nodes:
             if not node.probing:
                 node.probing = self._tasks.start(self._probe(node, clustered))
         seconds = max([self.stall_timeout / 10, *(2 * node.seconds for node in awaited)])
+        seconds = inf if self.calls_wait and renewing else seconds
         yield [node.probing for node in awaited if node.probing], monotonic() + min(seconds, self.stall_timeout)
         self._awaited.difference_update(awaited)
 

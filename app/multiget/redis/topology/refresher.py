@@ -174,6 +174,7 @@ class TopologyRefresher:
 
     def _run_survey(self, suspects: Collection[Address] | None, reconnect: bool) -> Steps[None]:
         began = monotonic()
+        self._nodes.calls_wait = bool(self.snapshot) and began >= self.verified_until
         try:
             yield from self._discovery.survey(suspects, reconnect)
             if reconnect and not self._access.clustered:

@@ -51,8 +51,7 @@ class Sentinels(Discovery):
         if not (opinion or shard):
             return
         primary = self._nodes[opinion.primary] if opinion else self.shards[0].primary
-        if reconnect and not primary.probing:
-            primary.disconnect()  # Sentinels may name it by a host name.
+        primary.renewing |= reconnect  # Sentinels may name it by a host name.
         yield from self._nodes.probe([primary], clustered=False)
         info = primary.info if primary.answers else None
         if opinion:
@@ -70,7 +69,7 @@ class Sentinels(Discovery):
         yield from self._probe_replicas(shard, list(shard.replica_ids))
 
     def _ask_all(self, reconnect: bool) -> Steps[list[_Opinion]]:
-        """A sentinel that has not answered the last round yet is not asked again, or waited for."""
+        """A sentinel that was silent in the last round is not waited for."""
         commands = [
             ("SENTINEL", word, self._access.service or "") for word in ("MASTER", "GET-MASTER-ADDR-BY-NAME", "SLAVES")
         ]
@@ -79,12 +78,15 @@ class Sentinels(Discovery):
             earlier, since = self._asked.get(sentinel, (None, now))
             if earlier and not earlier.done and now - since < stall_timeout:
                 continue
+            if earlier and earlier.done and not earlier.error:
+                sentinel.error = None
             if reconnect or (earlier and not earlier.done):
                 sentinel.disconnect()
             asked[sentinel] = sentinel.send(*commands)
             self._asked[sentinel] = asked[sentinel], now
-        yield list(asked.values()), now + stall_timeout / 10
-        while (late := [one for one in asked.values() if not one.done]) and monotonic() < now + stall_timeout:
+        awaited = [one for sentinel, one in asked.items() if not sentinel.silent]
+        yield awaited, now + stall_timeout / 10
+        while (late := [one for one in awaited if not one.done]) and monotonic() < now + stall_timeout:
             if any(one.done and not one.error for one in asked.values()) and monotonic() > now + stall_timeout / 4:
                 break
             yield late, monotonic() + stall_timeout / 20

@@ -11,6 +11,7 @@ from multiget.redis.topology.node import Node, NodeInfo
 Sample = tuple[float, int]
 """A time, and an offset that the shard had reached by then or later."""
 _NEVER: Sample = -inf, 0
+_SURVEY_SLACK = 1.0  # The longest time from one survey to the next.
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,9 @@ class Shard:
         self._offset_history: deque[Sample] = deque()
         self._sibling_history: deque[Sample] = deque()
         self._in_step: set[Address] = set()
-        self._history_from = -inf
+        self._history_from, self._missed_at = -inf, inf
+        self._strays: set[str | None] = set()
+        """The replication ids of replicas that were promoted while the primary lived. Their data is their own."""
 
     @property
     def primary_is_up(self) -> bool:
@@ -72,14 +75,17 @@ class Shard:
                 _add(self._offset_history, (info.asked_at, info.offset), max_lag)
         if self.primary_is_up and not primary_is_late:
             self._sibling_history.clear()
+            self._missed_at = inf
+            self._strays |= {info.replid for info in infos if info and info.is_primary}
             found = [self._beside_the_primary(info) if info else Evidence() for info in infos]
             oldest = self.last_info.asked_at - max_lag if self.last_info else inf
             self._in_step = {
                 node.address for node, one in zip(self.replicas, found, strict=True) if one.fresh_as_of > oldest
             }
             return found
+        self._missed_at = min(self._missed_at, self.primary.probe_began)
         copies = [
-            info if info and self._has_the_data(node, info) else None
+            info if info and self._has_the_data(node, info, max_lag) else None
             for node, info in zip(self.replicas, infos, strict=True)
         ]
         # Once a replica has been promoted, the histories part. The one that still has a primary is the store's.
@@ -107,21 +113,28 @@ class Shard:
         time, offset = _latest_reached(self._offset_history, info.offset)
         return Evidence(time, offset, time)
 
-    def _has_the_data(self, node: Node, info: NodeInfo) -> bool:
+    def _has_the_data(self, node: Node, info: NodeInfo, max_lag: float) -> bool:
         """Whether it has what a primary that is now out of reach had."""
-        if not info.replid or info.offset < 0 or (self.primary.turns_us_away and not info.linked):
+        primary, last = self.primary, self.last_info
+        if not info.replid or info.offset < 0 or info.replid in self._strays:
             return False
-        if last := self.last_info:
+        watched = last is not None and self._missed_at - last.asked_at <= max_lag + _SURVEY_SLACK
+        in_step = watched and node.address in self._in_step
+        if self.primary_is_up or not primary.probed:  # Its answer is only late.
+            if not (in_step and info.linked):
+                return False
+        # A replica of a host that is switched off stays linked for a minute. One that has no link, beside a primary
+        # that is silent or full, may have been cut off from a live one at any time that nobody was watching.
+        elif not info.linked and (primary.turns_us_away or (primary.silent and not watched)):
+            return False
+        if last:
             oldest = self._offset_history[0][1] if self._offset_history else last.offset
-            return last.replid in info.replids and info.offset >= (
-                oldest if node.address in self._in_step else last.offset
-            )
+            return last.replid in info.replids and info.offset >= (oldest if in_step else last.offset)
         # The primary has never been seen, so only the cluster or the sentinels can vouch for a replica.
         listed = self.replica_ids.get(node.address)
         if not listed or listed != (node.node_id if self.clustered else info.run_id):
             return False
-        follows = self.clustered or info.primary_address[1] == self.primary.address[1]
-        return follows and info.has_synced
+        return info.has_synced and (self.clustered or info.primary_address[1] == primary.address[1])
 
     def _beside_siblings(self, info: NodeInfo) -> Evidence:
         time, offset = _latest_reached(self._sibling_history, info.offset)

@@ -33,6 +33,8 @@ class Snapshot(Topology):
 
     servers: Sequence[Server]
     store: int
+    written_to: object
+    """It changes whenever a connection that the wrapped client has open may no longer lead to the primary."""
     clustered: bool
     set_of_slot: Shorts
     """The first of each slot's two sets. It has one cell if there are no slots."""
@@ -110,11 +112,13 @@ class Snapshots:
                     set_of_slot[low : high + 1] = 2 * at + 2
             host_set = self._learner.host_set(names, ReplicaSets.of(sets, len(servers)))
         primaries = [server for server in servers if server.is_primary]
+        info = shards[0].last_info or shards[0].primary.info
         snapshot = Snapshot(
             servers=servers,
             sets=sets,
             host_set=host_set,
             store=store,
+            written_to=(store, None if clustered or shards[0].alone or not info else info.run_id),
             clustered=clustered,
             set_of_slot=set_of_slot,
             primaries=primaries,
