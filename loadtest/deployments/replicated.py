@@ -133,7 +133,7 @@ class Deployment:
             return node.alive and node.replication()["role"] == "master"
 
         self._wait(lambda: any(map(leads, shard[1:])), "a failover")
-        shard.sort(key=lambda node: not leads(node))
+        shard[:] = sorted(shard, key=lambda node: not leads(node))  # While it sorts in place, a list is empty.
         self._follow(shard)
 
     def _follow(self, shard: list[Node]) -> None:

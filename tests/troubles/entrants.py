@@ -137,8 +137,8 @@ class Writer(threading.Thread):
                 return
             try:
                 self._client.set(key, version)
-            except (redis.RedisError, redis.exceptions.RedisClusterException):
-                continue
+            except (redis.RedisError, redis.exceptions.RedisClusterException, AttributeError):
+                continue  # redis-py raises the last of these when ASK names a shard that it does not know yet.
             try:
                 found = self._client.mget(key)
             except redis.RedisError as error:

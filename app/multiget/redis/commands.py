@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import hiredis
@@ -27,6 +28,7 @@ USUAL_READS = frozenset(
 )
 _USUALLY_HARMLESS = USUAL_READS | {"PING", "INFO", "PUBLISH", "SCAN"}
 _USUAL_WRITES = {"SET", "SETEX", "INCRBY", "EXPIRE", "HSET", "HDEL", "LPUSH", "RPUSH", "SADD", "ZADD"}
+NAME, _FIRST_ARGUMENT = itemgetter(0), itemgetter(1)
 _FIRST_WORD = slice(1, 2, 1)
 _AS_HIREDIS_PACKS = {str, bytes, int, float}
 _MOST_NAMES = 1000
@@ -114,10 +116,14 @@ class Commands:
 
     def reads(self, commands: list[Args], clustered: bool) -> Reads | None:
         """None unless all are plain reads that one server can answer."""
-        names = {args[0] for args in commands}
-        if self.utf8 and names <= self._simple_reads and _AS_HIREDIS_PACKS.issuperset(map(type, chain(*commands))):
+        names = set(map(NAME, commands))
+        if (
+            self.utf8
+            and names <= self._simple_reads
+            and _AS_HIREDIS_PACKS.issuperset(map(type, chain.from_iterable(commands)))
+        ):
             with suppress(IndexError, UnicodeEncodeError):
-                keys = self.encoded([args[1] for args in commands])
+                keys = self.encoded(list(map(_FIRST_ARGUMENT, commands)))
                 return keys, list(map(pack, commands)), {}, not names <= self._fast_reads
         first_keys, packed, details = [], [], {}
         for place, args in enumerate(commands):

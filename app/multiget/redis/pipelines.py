@@ -17,27 +17,45 @@ from redis.client import EMPTY_RESPONSE, NEVER_DECODE
 from redis.connection import DefaultParser
 from redis.utils import safe_str
 
-from multiget.redis.commands import USUAL_READS, Args, Reads
+from multiget.redis.commands import NAME, USUAL_READS, Args, Reads
 from multiget.redis.own_writes import CELLS, Write
 
 
 def adopt(pipeline: Any, reader: Any, client: Any, only_reads: bool = False, primary: bool = False) -> Any:
     """With no `client`, its reads are left to redis-py."""
-    if not hasattr(pipeline, "_multiget"):
-        pipeline.__class__ = _subclass(pipeline.__class__, False)
-    pipeline._multiget = reader, client, only_reads, primary
+    if "_multiget" not in (state := vars(pipeline)):
+        strategy = getattr(pipeline, "_execution_strategy", None)
+        if defers := type(strategy).__name__ == "PipelineStrategy":
+            state["_strategy"], state["_deferred"] = strategy, []
+        pipeline.__class__ = _subclass(pipeline.__class__, "defers" if defers else "")
+    state["_multiget"] = reader, client, only_reads, primary
     return pipeline
 
 
 @cache
-def _subclass(base: Any, watching: bool) -> type:
+def _subclass(base: Any, mode: str) -> type:
     members: dict[str, Any] = {"__slots__": (), "__module__": __name__, "_stock_class": base}
     members["execute"] = _execute_async if inspect.iscoroutinefunction(base.execute) else _execute
-    if watching:
+    if mode == "defers":
+        members |= {"execute_command": _defer, "_execution_strategy": property(_strategy_with_its_commands)}
+    elif mode == "watching":
         members["execute_command"] = _execute_command
     elif hasattr(base, "watch"):
         members["watch"] = _watch
     return type(base.__name__, (base,), members)
+
+
+def _defer(self: Any, *args: Any, **options: Any) -> Any:
+    """A cluster's pipeline is slow to queue a command, so it is given them only when it looks for them."""
+    self._deferred.append((args, options))
+    return self
+
+
+def _strategy_with_its_commands(self: Any) -> Any:
+    deferred, self._deferred = self._deferred, []
+    for args, options in deferred:
+        self._strategy.execute_command(*args, **options)
+    return self._strategy
 
 
 def written_cells(reader: Any, commands: list[Args] | None) -> Write:
@@ -81,7 +99,7 @@ def _watch(self: Any, *names: Any) -> Any:
     """From WATCH until MULTI, a pipeline runs each command at once. Only then is each looked at as it comes."""
     if self._multiget[2]:
         raise redis.DataError("a reader's pipeline has no transactions")
-    self.__class__ = _subclass(self._stock_class, True)
+    self.__class__ = _subclass(self._stock_class, "watching")
     return self.watch(*names)
 
 
@@ -158,11 +176,13 @@ class _Queue:
     def __init__(self, pipeline: Any) -> None:
         self._pipeline = pipeline
         self.reader, self.client, self.only_reads, self.primary = pipeline._multiget
-        strategy = getattr(pipeline, "_execution_strategy", None)
-        if strategy is not None:
+        state = vars(pipeline)
+        if state.get("_deferred") and not getattr(state["_strategy"], "_command_queue", True):
+            stack, plain = state["_deferred"], True
+        elif (strategy := getattr(pipeline, "_execution_strategy", None)) is not None:
             stack, plain = getattr(strategy, "_command_queue", None), type(strategy).__name__ == "PipelineStrategy"
         else:
-            stack, state = getattr(pipeline, "command_stack", None), vars(pipeline)
+            stack = getattr(pipeline, "command_stack", None)
             stack = getattr(pipeline, "_command_stack", None) if stack is None else stack
             plain = not any(map(state.get, ("transaction", "is_transaction", "explicit_transaction", "watching")))
         self._stack = stack
@@ -171,7 +191,7 @@ class _Queue:
         if stack is None:
             self.reader._step_aside(f"the pipelines of redis-py {redis.__version__} cannot be looked into")
         elif stack and isinstance(stack[0], tuple):
-            self.commands, self.options = [one[0] for one in stack], [one[1] for one in stack]
+            self.commands, self.options = map(list, zip(*stack, strict=True))
         else:
             self.commands = [one.args for one in stack]
             self.options = (
@@ -236,7 +256,7 @@ class _Queue:
         else:
             parser.feed(replies)
             results = parser.gets()
-        every, names = _callbacks(self._pipeline, self.client), {args[0] for args in self.commands}
+        every, names = _callbacks(self._pipeline, self.client), set(map(NAME, self.commands))
         callbacks = {name: found for name in names if (found := [table[name] for table in every if name in table])}
         self.has_callbacks = bool(callbacks)
         for at, args in enumerate(self.commands) if callbacks or EMPTY_RESPONSE in self._option_names else ():

@@ -21,6 +21,7 @@ _MIGRATING = re.compile(r"migrate_cached_sockets:[1-9]")
 # Valkey 9's atomic slot migration keeps no such socket, but counts its bytes.
 _EXPORTED = re.compile(r"total_net_cluster_slot_export_bytes:(\d+)")
 _MYSELF = re.compile(r"^(\w+) \S+ myself", re.MULTILINE)
+_CONNECT_SECONDS = 1.0  # DNS, TLS and logging in take longer than a client's time-out for one reply may allow.
 _MY_ID = ("CLUSTER", "MYID")
 _NO_HISTORY = "0" * 40
 _HUNG_UP = ("reset", "eof", "closed by server", "broken pipe", "certificate")
@@ -179,7 +180,7 @@ class Node:
         """The old connection is kept until a new one works. If DNS is out, it still shows that the server lives."""
         old, section, self._connection = self._connection, self._server_section, None
         try:
-            yield from self._probe(clustered, stall_timeout, False, None)
+            yield from self._probe(clustered, max(stall_timeout, _CONNECT_SECONDS), False, None)
         except (redis.RedisError, hiredis.ProtocolError):
             self.disconnect()
             self._connection, self._server_section = old, section

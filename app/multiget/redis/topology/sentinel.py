@@ -46,7 +46,8 @@ class Sentinels(Discovery):
         return self._sentinels
 
     def survey(self, suspects: Collection[Address] | None, reconnect: bool) -> Steps[None]:
-        opinion = self._choose((yield from self._ask_all(reconnect)))
+        opinions = yield from self._ask_all(reconnect)
+        opinion = self._choose(opinions)
         shard = self.shards[0] if self.shards else None
         if not (opinion or shard):
             return
@@ -65,6 +66,7 @@ class Sentinels(Discovery):
                 shard = self._shard(primary, (self._last_info and self._last_info.replid) or _UNPROVEN)
             shard.last_info = shard.last_info or self._last_info
             shard.replica_ids = opinion.replicas
+            shard.disputed = any(one.primary != opinion.primary and not one.flagged_down for one in opinions)
         assert shard
         yield from self._probe_replicas(shard, list(shard.replica_ids))
 
@@ -107,10 +109,14 @@ class Sentinels(Discovery):
             return None
         sentinel.answers, state = True, _mapping(state)
         replicas = [_mapping(one) for one in replicas] if isinstance(replicas, list) else []
-        is_listed = (state.get("ip"), state.get("port")) == tuple(address)  # In a failover, the address changes first.
+        listed = [state.get("ip"), state.get("port")]
+        flagged_down = bool({"s_down", "o_down"} & set(state.get("flags", "").split(",")))
+        # In a failover the two addresses differ for a while. redis-py goes by the listed one, unless that is down.
+        is_listed = listed == address or (all(listed) and not flagged_down)
+        host, port = listed if is_listed else address
         return _Opinion(
-            (self._access.primary_host or address[0], int(address[1])),
-            is_listed and bool({"s_down", "o_down"} & set(state.get("flags", "").split(","))),
+            (self._access.primary_host or host, int(port)),
+            is_listed and flagged_down,
             int(state.get("config-epoch", 0)),
             state.get("runid", "") if is_listed else "",
             {(one["ip"], int(one["port"])): one.get("runid") for one in replicas},

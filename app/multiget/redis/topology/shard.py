@@ -41,6 +41,8 @@ class Shard:
         self.slots: list[tuple[int, int]] = []
         self.alone = False
         """Whatever is at the primary's address is read, and nothing else. That is what the wrapped client does."""
+        self.disputed = False
+        """Some sentinel names another primary, to which the wrapped client may have connected."""
         self.last_info: NodeInfo | None = None
         """What the primary said when it was last itself."""
         self.healthy_at = monotonic()

@@ -118,7 +118,7 @@ class Snapshots:
             sets=sets,
             host_set=host_set,
             store=store,
-            written_to=(store, None if clustered or shards[0].alone or not info else info.run_id),
+            written_to=(store, shards[0].disputed, None if clustered or shards[0].alone or not info else info.run_id),
             clustered=clustered,
             set_of_slot=set_of_slot,
             primaries=primaries,
