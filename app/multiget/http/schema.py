@@ -1,5 +1,6 @@
 """The OpenAPI schema. Bodies are not read by FastAPI, so their models are put into it here."""
 
+from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
@@ -8,14 +9,14 @@ from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from multiget.errors import BY_CODE
+from multiget.errors import BY_CODE, MultigetError
 from multiget.runtime.problems import NotFoundError, RequestTimeoutError
 
 _DESCRIPTION = """Splits a multi-get over the replicas that hold its keys, to finish as early as possible.
 
 A body is read as JSON whatever its content type. Errors are RFC 9457 problem documents with a stable `code`."""
 _REFERENCE = "#/components/schemas/{model}"
-_ERRORS = [NotFoundError, RequestTimeoutError, *BY_CODE.values()]
+_ERRORS: Sequence[type[MultigetError]] = [NotFoundError, RequestTimeoutError, *BY_CODE.values()]
 _PROBLEM = {
     "title": "Problem",
     "description": "An error, as in RFC 9457. It is always under 4 KiB.",

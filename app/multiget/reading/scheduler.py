@@ -176,12 +176,9 @@ class Scheduler(Generic[A]):
         unique = np.fromiter(set(rows), np.int64)
         self.errors |= dict.fromkeys(unique[self.end(unique)].tolist(), error)
 
-    def ask(self, rows: Ints, now: float, raced: bool = True) -> list[A]:
-        """Plan for these rows again, at once and free of charge, since their answers call for a second question.
-
-        Unless they were `raced`, they are known to be open and in no other attempt.
-        """
-        rows, busy = self._with_room(rows) if raced else (rows, [])
+    def ask(self, rows: Ints, now: float) -> list[A]:
+        """Plan for these rows again, at once and free of charge, since their answers call for a second question."""
+        rows, busy = self._with_room(rows)
         return self._plan(rows, self._avoiding(busy, self.candidates(rows, now)), now) if len(rows) else []
 
     def retry(self, rows: list[int], error: Any, now: float, route: Hashable = None) -> None:

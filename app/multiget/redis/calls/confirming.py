@@ -21,8 +21,10 @@ from multiget_solvers.kernels.jit import Ints
 # busy machine for a pause, and would send the other primaries a check each time.
 _GRACE = 0.004
 _POLL = 0.0005
-# A check of the other primaries serves for this long. They are asked about one primary no oftener than the second.
+# A check of the other primaries serves for the first time, and one that failed is repeated after the second.
 _CHECK_LASTS, _CHECK_AGAIN = 2.0, 0.2
+# The checks for one primary send at most this many commands a second, and may save up for this long.
+_CHECK_RATE, _CHECK_BURST = 40.0, 1.0
 
 
 @dataclass(slots=True)
@@ -59,8 +61,12 @@ class ConfirmingCall(RoutedCall):
             self.retry(rows.tolist(), None, now)
         else:
             self.dispatcher.confirmed += len(rows)
-            asked = self.ask(rows, now, raced)
-            entry.overdue_at = now + self.overdue_after(max([one.expected_ms for one in asked], default=0.0))
+            if raced or not primary.healthy:
+                self.ask(rows, now)
+            else:
+                # There is nothing to plan, and the learner must not time it: a nil comes quickly over a slow link too.
+                self.pending.append(self.attempt(primary, rows, 0, len(rows)))
+            entry.overdue_at = now + self.overdue_after(1000 * primary.round_trip)
         if attempt.server.lagging:
             entry.overdue_at = max(entry.overdue_at, now + self.dispatcher.stall_timeout / CHECKS_PER_STALL)
         self._unconfirmed += (entry,)
@@ -117,8 +123,11 @@ class ConfirmingCall(RoutedCall):
         valid_from = min(entry.answered_at, max(primary.heard_at, now - _CHECK_LASTS))
         if check and check.importers is not None and check.began >= valid_from:
             return check.importers
-        if check and now - check.began < _CHECK_AGAIN:
+        has_failed = check and check.importers is None and now - check.began < _CHECK_AGAIN
+        if has_failed or primary.next_check_at > now + _CHECK_BURST:
             return None
         if self.dispatcher.budget.allows(now) and self.dispatcher.refresher.check_migrations(primary):
-            self.dispatcher.budget.spend(len(self.snapshot.primaries) - 1)
+            commands = max(len(self.snapshot.primaries) - 1, 1)
+            self.dispatcher.budget.spend(commands)
+            primary.next_check_at = max(primary.next_check_at, now) + commands / _CHECK_RATE
         return None

@@ -57,7 +57,10 @@ class Server(attempt.Server):
         """It is gone or has long been silent. One that turns us away is alive, and knows better than its replicas."""
         self.overdue_at = -inf
         """When it was last overdue to confirm a miss. It still is, if it has not been heard since."""
+        self.round_trip = 0.0
+        """The seconds that it takes to answer a survey when nothing is in the way."""
         self.migration_check: MigrationCheck | None = None
+        self.next_check_at = -inf
         self.circuit_open = False
         """Its shard has been away for so long that a call tries it once, and does not wait for its return."""
 

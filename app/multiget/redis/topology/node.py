@@ -110,8 +110,8 @@ class Node:
         """Whether the next probe is to find out where a new connection leads."""
         self.probed = self.answers = False
         self.error: Exception | None = None
-        self.probe_began = self.seconds = 0.0
-        """When its last probe began, and how long that took."""
+        self.round_trip = self.probe_began = self.seconds = 0.0
+        """How long a probe takes at best, when the last one began, and how long that took."""
         self.info: NodeInfo | None = None
         """The latest. None if it has never answered, or will not tell."""
         self.node_id: str | None = None
@@ -175,6 +175,8 @@ class Node:
                     self.answers, self.error = False, error.with_traceback(None)
                 break
         self.probed, self.seconds = True, monotonic() - began if self.answers else 0.0
+        if self.answers:  # It falls at once and rises slowly, so that a pause does not count.
+            self.round_trip = min(self.seconds, 1.25 * self.round_trip or inf)
 
     def _probe_anew(self, clustered: bool, stall_timeout: float) -> Steps[bool]:
         """The old connection is kept until a new one works. If DNS is out, it still shows that the server lives."""

@@ -109,7 +109,7 @@ class Sentinels(Discovery):
             return None
         sentinel.answers, state = True, _mapping(state)
         replicas = [_mapping(one) for one in replicas] if isinstance(replicas, list) else []
-        listed = [state.get("ip"), state.get("port")]
+        listed = [state.get("ip", ""), state.get("port", "")]
         flagged_down = bool({"s_down", "o_down"} & set(state.get("flags", "").split(",")))
         # In a failover the two addresses differ for a while. redis-py goes by the listed one, unless that is down.
         is_listed = listed == address or (all(listed) and not flagged_down)

@@ -152,6 +152,7 @@ class Snapshots:
             proof, version = _id_proof(node) if up else _NOTHING_PROVES, None
         server = self._server(node, True, proof, False, (store, version))
         server.healthy, server.dead = up, node.probed and not up and not node.turns_us_away
+        server.round_trip = node.round_trip
         if node.answers and node.info:
             server.heard_at = max(server.heard_at, node.info.asked_at)
         if node.answers and not up:
