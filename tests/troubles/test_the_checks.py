@@ -39,8 +39,8 @@ def test_redis_pys_round_robin_misses_the_keys_of_a_moving_slot():
 def test_a_client_of_one_node_goes_wrong(copy, trouble, fault):
     @contextmanager
     def of_one_node(deployment):
-        node, patience = deployment.nodes[copy], Retry(ConstantBackoff(0.05), 600 if copy else 0)
-        with redis.Redis(node.host, node.port, retry=patience) as client:
+        node, retry = deployment.nodes[copy], Retry(ConstantBackoff(0.05), 600 if copy else 0)
+        with redis.Redis(node.host, node.port, retry=retry) as client:
             yield client.mget
 
     with Replicated() as deployment, pytest.raises(Fault, match=fault):

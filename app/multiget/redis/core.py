@@ -169,8 +169,12 @@ class LoopCore(Core):
         future = self.pool.loop.create_future()
 
         def done(result: Any) -> None:
-            if not future.done() and not future.get_loop().is_closed():
-                future.set_exception(result) if isinstance(result, Exception) else future.set_result(result)
+            if future.done() or future.get_loop().is_closed():
+                return
+            if isinstance(result, Exception):
+                future.set_exception(result)
+            else:
+                future.set_result(result)
 
         request.done = done
         self.dispatcher.calls += 1

@@ -188,8 +188,10 @@ class Call(ConfirmingCall):
         code, flags, server = error.partition(b" ")[0], self.flags, attempt.server
         if code == b"NOAUTH":
             self._turned_away(rows, error, now)
+        elif code in UNAVAILABLE and server.circuit_open:
+            self.fail(rows, error)
         elif code in UNAVAILABLE:
-            self.fail(rows, error) if server.circuit_open else self.retry(rows, error, now)
+            self.retry(rows, error, now)
         elif code in (b"MOVED", b"ASK") and self.snapshot.clustered:
             host, _, port = error.split()[-1].decode().rpartition(":")
             target = self.dispatcher.refresher.redirected(server, host, int(port), code == b"MOVED")

@@ -63,7 +63,10 @@ class LoopDriver:
                 call.start(now)
             except Exception as error:
                 flight.fail(error)
-        flight.advance() if call.left else loop.call_soon(flight.advance)
+        if call.left:
+            flight.advance()
+        else:  # No caller may get its result before its request has returned.
+            loop.call_soon(flight.advance)
 
     def deliver(self, request: Request, result: Any) -> None:
         try:

@@ -51,8 +51,12 @@ class ThreadDriver:
         self._finish(call, held)
 
     def _start(self, call: Call) -> None:
-        if call.may_start(now := monotonic()):
-            self._remote.start(call) if self._remote else call.start(now)
+        if not call.may_start(now := monotonic()):
+            return
+        if self._remote:
+            self._remote.start(call)
+        else:
+            call.start(now)
 
     def _drive(self, call: Call, held: Held, ticked: Callable[[], bool] | None = None) -> None:
         """Until the call is over, or `ticked` returns True."""
@@ -124,7 +128,10 @@ class ThreadDriver:
             call.close()
         while held:
             connection = held.popitem()[1]
-            connection.close() if self._pool.closed else self._pool.hand_over(connection)
+            if self._pool.closed:
+                connection.close()
+            else:
+                self._pool.hand_over(connection)
 
     def _abort(self, call: Call, held: Held) -> None:
         """For an exception such as KeyboardInterrupt, which may have come between reading bytes and noting them."""

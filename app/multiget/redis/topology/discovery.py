@@ -26,6 +26,8 @@ class Discovery:
         self.problems: dict[str, str] = {}
         """What is wrong, by its subject."""
         self._last_info: NodeInfo | None = None
+        self._watched: Collection[Address] = ()
+        """Addresses that are probed, though no shard has them."""
 
     def survey(self, suspects: Collection[Address] | None, reconnect: bool) -> Steps[None]:
         """Ask about the shards of these servers, or about all. With `reconnect`, see where a new connection leads."""
@@ -33,7 +35,8 @@ class Discovery:
 
     def addresses(self) -> list[Address]:
         """Those that are still of interest."""
-        return self._access.given + [node.address for shard in self.shards for node in (shard.primary, *shard.replicas)]
+        listed = [node.address for shard in self.shards for node in (shard.primary, *shard.replicas)]
+        return [*self._access.given, *listed, *self._watched]
 
     def authorities(self) -> list[Node]:
         """The nodes at the client's own addresses."""
@@ -83,8 +86,6 @@ class Discovery:
             runs.setdefault((node.answers and node.info and node.info.run_id) or node, node)
         shard.replicas, self._watched = list(runs.values())[1:], [node.address for node in nodes]
 
-    _watched: Collection[Address] = ()
-
 
 def _follows(node: Node, primary: NodeInfo) -> bool:
     """Whether it answers, and has not gone over to another store."""
@@ -93,9 +94,6 @@ def _follows(node: Node, primary: NodeInfo) -> bool:
 
 class Standalone(Discovery):
     """The primary is the server at the client's address, or the one that it is proven to be a replica of."""
-
-    def addresses(self) -> list[Address]:
-        return [*super().addresses(), *self._watched]
 
     def survey(self, suspects: Collection[Address] | None, reconnect: bool) -> Steps[None]:
         (seed,) = self.authorities()

@@ -44,7 +44,7 @@ log = logging.getLogger("multiget.redis")
 
 
 class TopologyRefresher:
-    """The pool runs it in the background. Calls, on any thread, read its attributes and use its first five methods."""
+    """The pool runs it in the background. Calls, on any thread, read its attributes and use its public methods."""
 
     def __init__(
         self, access: Access, options: RedisOptions, pool: Pool, dispatcher: Dispatcher, commands: Commands

@@ -39,9 +39,6 @@ class Sentinels(Discovery):
         self._sentinels = [Node(pool, connector, connector.address) for connector in access.sentinels]
         self._asked: dict[Node, tuple[ControlCommands, float]] = {}
 
-    def addresses(self) -> list[Address]:
-        return [*super().addresses(), *self._watched]
-
     def authorities(self) -> list[Node]:
         return self._sentinels
 
