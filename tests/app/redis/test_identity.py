@@ -175,6 +175,20 @@ def test_a_plain_client_through_a_tunnel_reads_that_address_alone_if_the_listed_
     assert "that address alone" in problems(reader)
 
 
+def test_a_proxy_that_claims_to_be_a_cluster_is_not_gone_round(enter, monkeypatch):
+    """Envoy answers INFO with a node's own run id and with no role, and passes CLUSTER SLOTS on."""
+    from multiget.redis.topology.node import fields
+
+    def as_envoy(info):
+        return {name: value for name, value in fields(info).items() if name != "role"}
+
+    monkeypatch.setattr("multiget.redis.topology.node.fields", as_envoy)
+    store = holding(enter(Cluster(shards=1, copies=2)), b"ours")
+    proxy = enter(MovingAddress(store.primaries[0]))
+    reader = ready(enter, redis.Redis("127.0.0.1", proxy.port), timeout=20)
+    assert (reader.mget(KEYS[0]), [one["server"] for one in reader.stats()["servers"]]) == ([b"ours"], [proxy.name])
+
+
 def test_sentinels_are_all_asked_and_followed_when_they_are_redeployed(enter):
     require("redis-server")
     old, new = (holding(enter(Sentinel(copies=2, server="redis")), value) for value in (b"old", b"new"))

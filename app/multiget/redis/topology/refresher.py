@@ -205,7 +205,8 @@ class TopologyRefresher:
         if isinstance(old, Sentinels) or not ((seed := old.authorities()[0]).answers and seed.info):
             return
         new: Discovery = Standalone(self._access, self._options, self._nodes)
-        if seed.info.in_cluster and seed.info.run_id:
+        # Envoy passes on one node's run id, but gives no role.
+        if seed.info.in_cluster and seed.info.run_id and seed.info.replid and "role" in seed.info.fields:
             new = old if old.clustered else Cluster(self._access, self._options, self._nodes)
         if new.clustered == old.clustered:
             return
