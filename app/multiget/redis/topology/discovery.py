@@ -105,7 +105,7 @@ class Standalone(Discovery):
         is_empty = bool(known and info and info.replid and not (info.is_primary or info.has_synced))
         if seed.answers and not is_empty:
             self.problems = {}
-        if info and not is_empty:
+        if info and not is_empty and "role" in info.fields:  # A proxy may give another node's run id each time.
             self._believe(info)
             known = known if self.shards else None
         if not seed.answers:
