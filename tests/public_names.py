@@ -52,7 +52,7 @@ def parameters(function):
 
 def signature(function):
     """As Python writes it, but for a default that is an object, whose address would differ at each run."""
-    written = str(inspect.Signature(parameters(function)))
+    written = re.sub(r"<object object at \w+>", "SENTINEL", str(inspect.Signature(parameters(function))))
     return re.sub(r"<(?:built-in )?function (\w+)[^>]*>", r"\1", written)
 
 
