@@ -78,5 +78,6 @@ pins:
 floors:
 	$(PYTHON) -m venv --clear .venv/floors
 	sed -n '/^dependencies/,/^dev =/p' pyproject.toml | grep -o '[a-z-]*>=[0-9.]*' | sed 's/>=/==/' > .venv/floors/floors.txt
+	echo 'celery<5.6' >> .venv/floors/floors.txt # Later releases refuse the oldest redis-py.
 	.venv/floors/bin/pip install --quiet --disable-pip-version-check --constraint .venv/floors/floors.txt --editable '.[dev]'
 	.venv/floors/bin/pytest $(ON_ALL_CORES) $(ARGS)

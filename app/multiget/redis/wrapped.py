@@ -66,6 +66,7 @@ class Wrapped:
         return values
 
     def _ask_primary(self, through: Any, key: Any) -> Any:
+        key = bytes(key) if isinstance(key, memoryview | bytearray) else key  # Older releases find no slot for those.
         return through.execute_command("MGET", key, keys=[key], target_nodes=[self._client.get_node_from_key(key)])
 
     def _pipeline(self, keys: list[Any]) -> Any:
