@@ -71,3 +71,11 @@ def test_a_histogram_over_several_rows_is_what_prometheus_client_would_give():
     for keys in counts:
         theirs.observe(keys)
     assert ours == [sample for sample in theirs.collect()[0].samples if not sample.name.endswith("_created")]
+
+
+def test_each_answer_is_a_heartbeat_so_that_an_overloaded_worker_is_not_taken_for_hung():
+    registry = Metrics(1)
+    metrics = ServiceMetrics(registry, access_log=False)
+    for _ in range(3):
+        metrics.request("partition", "ok")
+    assert registry.heartbeats.rows[0][0] == 3

@@ -26,7 +26,7 @@ _MAX_ALGORITHMS = 48
 
 class ServiceMetrics:
     def __init__(self, metrics: Metrics, access_log: bool) -> None:
-        self._access_log = access_log
+        self._access_log, self._heartbeats = access_log, metrics.heartbeats
         self._requests = Counter(metrics, "requests", "Requests by outcome.", route=ROUTES, outcome=OUTCOMES)
         description = "Time in each stage of a partition."
         self._stages = Histogram(metrics, "stage_seconds", description, _MICROSECONDS, 1e6, stage=_STAGES)
@@ -46,6 +46,7 @@ class ServiceMetrics:
 
     def request(self, route: str, outcome: str, started: float | None = None) -> None:
         self._requests.add(1.0, route, outcome)
+        self._heartbeats.cells[0] += 1.0  # Under overload, the loop may not get round to its timers for seconds.
         if self._access_log:
             taken = {} if started is None else {"ms": round((perf_counter() - started) * 1000, 3)}
             logs.info("request", route=route, outcome=outcome, **taken)

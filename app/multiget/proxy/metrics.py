@@ -33,6 +33,7 @@ class EndpointMetrics:
     def answered(self, kind: str, commands: int, errors: int, seconds: float = 0.0) -> None:
         """This runs for every reply, so it writes the cells directly."""
         ok, buckets = self._cells_of[kind]
+        self.registry.heartbeats.cells[0] += 1.0  # Under overload, the loop may not get round to its timers.
         self._commands.cells[ok] += commands - errors
         if errors:
             self._commands.cells[ok + 1] += errors

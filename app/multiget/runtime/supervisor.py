@@ -17,7 +17,7 @@ from multiget.runtime.worker import Drain, Lifespan, Worker
 _POLL_SECONDS = 0.05
 # A worker that keeps ending is started no more often than this.
 _RESTART_SECONDS = 1.0
-# A worker sends four heartbeats a second, and nothing that runs on its event loop takes a tenth of this time.
+# A worker sends a heartbeat with each answer and four a second besides. No one step of its takes a tenth of this.
 _HUNG_SECONDS = 6.0
 
 

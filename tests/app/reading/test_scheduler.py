@@ -184,3 +184,11 @@ def test_at_the_deadline_only_the_rows_without_an_answer_fail():
     began = store.now
     call = store.read([0, 2, 1], lambda attempt: inf if attempt.server.name == "s5" else 0.001)
     assert (sorted(call.answered), call.errors, store.now - began) == ([0, 2], {1: "timed out"}, pytest.approx(2))
+
+
+def test_a_slow_read_is_asked_again_once_its_server_has_been_replaced(monkeypatch):
+    store = Store(hedge=False)
+    monkeypatch.setattr(Call, "replaced", lambda call, attempt: store.now > 3)
+    call = store.read([0], lambda attempt: 0.001 if attempt.is_retry else inf, slow=True)
+    assert (call.answered, len(call.sent)) == ([0], 2)
+    assert 3 < store.now < 3.2
