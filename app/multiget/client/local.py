@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 import orjson
 
 from multiget.client.base import Base, Keys, KeyType, Options, PlanOptions, to_json
-from multiget.client.pending import PendingOpsets, check_report, no_hedge
+from multiget.client.pending import PendingOpsets, check_report
 from multiget.limits import Limits
+from multiget.plans import no_plan
 from multiget_solvers.dependencies import explain_missing
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ class LocalClient(Base):
     def hedge(self, opset: PlannedOpset) -> Plan:
         """A plan for an overdue opset's keys on other servers. It has no opsets if that would do harm."""
         fields = self._pending.hedge_request(opset)
-        return no_hedge() if fields is None else self._plan(fields)
+        return no_plan() if fields is None else self._plan(fields)
 
     def servers(self) -> list[LearnedServer]:
         """What has been learned, as `GET /v1/clusters/{cluster}` gives it."""

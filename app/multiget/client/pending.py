@@ -48,18 +48,6 @@ class PendingOpsets(dict[int, Origin]):
         return fields
 
 
-def no_hedge() -> Plan:
-    """The answer to a hedge of an opset that is not pending."""
-    return {
-        "opsets": [],
-        "expected_ms": 0.0,
-        "unavailable": [],
-        "warnings": [],
-        "topology_id": None,
-        "timing_us": {"place": 0.0, "solve": 0.0, "total": 0.0},
-    }
-
-
 def check_report(opset: PlannedOpset, sizes: Sequence[float | None] | None, took_ms: float | None) -> None:
     """Raise for a wrong report now, since the service's warning about it might reach nobody."""
     try:

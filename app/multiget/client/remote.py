@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any, Self, Unpack, cast
 from multiget.client.async_pool import AsyncPool
 from multiget.client.base import Base, Keys, KeyType, Options, PlanOptions
 from multiget.client.call import Call, Result, Step, TopologyRef, post
-from multiget.client.pending import PendingOpsets, check_report, no_hedge
+from multiget.client.pending import PendingOpsets, check_report
 from multiget.client.pool import Pool
 from multiget.client.reports import ReportQueue, TaskFlusher, ThreadFlusher
 from multiget.client.wire import Address
 from multiget.errors import MultigetError
+from multiget.plans import no_plan
 
 if TYPE_CHECKING:
     from multiget.models import Answer, Plan, PlannedOpset
@@ -90,7 +91,7 @@ class _Remote(Base, ABC):
     def _plan(self, fields: dict[str, Any] | None) -> Call[Plan]:
         """The queued reports go with the request, and return to the queue if it fails. None stands for no hedge."""
         if fields is None:
-            return no_hedge()
+            return no_plan()
         reports = self._reports.take()
         try:
             plan = yield from self._post("/v1/plan", fields | {"cluster": self._cluster, "reports": reports})

@@ -18,8 +18,8 @@ from multiget.learning.key_hashes import hash_spellings
 from multiget.learning.learner import DEFAULT_KEYS, DOWN, PREFERRED, USABLE, HostSet, Learner
 from multiget.limits import within
 from multiget.models import ClusterAnswer, LearnedServer, Plan, PlannedOpset, PlanRequest
-from multiget.models.answers import no_plan
 from multiget.placement.layout import Layout
+from multiget.plans import no_plan
 from multiget_solvers.kernels.jit import Floats, Ints
 
 # Stands for a ticket that this process cannot have issued.

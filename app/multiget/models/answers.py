@@ -106,19 +106,6 @@ class Plan(TypedDict):
     timing_us: Timing
 
 
-def no_plan() -> Plan:
-    """The answer to a request that has only reports."""
-    timing: Timing = {"place": 0.0, "solve": 0.0, "total": 0.0}
-    return {
-        "opsets": [],
-        "expected_ms": 0.0,
-        "unavailable": [],
-        "warnings": [],
-        "topology_id": None,
-        "timing_us": timing,
-    }
-
-
 class LearnedServer(TypedDict):
     """What the reads have shown of one server."""
 
